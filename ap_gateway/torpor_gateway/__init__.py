@@ -1,0 +1,1 @@
+"""The gateway. Runs on stock ESP32 MicroPython."""

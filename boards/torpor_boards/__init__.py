@@ -1,0 +1,1 @@
+"""Board files: one TOML file for each supported board."""

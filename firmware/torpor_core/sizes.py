@@ -1,0 +1,9 @@
+"""Lengths of frames in bytes, for those who need airtimes but no cipher."""
+
+TAG_BYTES = 4
+UPLINK_HEADER_BYTES = 6
+UPLINK_OVERHEAD_BYTES = UPLINK_HEADER_BYTES + 2 + TAG_BYTES  # 2: epoch and sample delay
+FEEDBACK_BYTES = 1 + TAG_BYTES
+REPORT_BYTES = 41
+MAX_READING_BYTES = 64
+LONGEST_DOWNLINK_BYTES = 34

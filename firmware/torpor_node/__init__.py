@@ -1,0 +1,1 @@
+"""The sensor node. Runs on stock ESP32 MicroPython."""

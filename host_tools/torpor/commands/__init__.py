@@ -1,0 +1,1 @@
+"""One module for each command: `configure(parser)` adds arguments, `run(args)` acts."""
