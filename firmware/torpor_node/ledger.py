@@ -1,3 +1,143 @@
-"""The node's account of its battery: what is left, and what it may spend. No I/O."""
+"""The node's account of its battery: what is left, and what it may spend. Integers only, no I/O.
+
+The ledger counts charge as the board file prices it. While the count lies in the range that the
+voltage allows (gauge.py), it stands. Outside, it is moved to the nearer edge, and the correction
+so far, over the charge spent so far, tells how much dearer than its price this board runs.
+
+`battery` comes from torpor.chemistry.battery_settings. The state's gauge words hold:
+
+    gauge_a  the mean voltage, the cut-off's latch, and the highest mean seen (see the masks)
+    gauge_b  the correction that is part of remaining_nc
+    gauge_c  the charge spent on this battery, at the board file's prices
+"""
+
+from torpor_node.gauge import charge_at_nc, least_charge_nc, most_charge_nc
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Protocol
+
+    BatterySettings = dict[str, Any]
+
+    class LedgerState(Protocol):
+        remaining_nc: int
+        age_ms: int
+        lifetime_s: int
+        battery_mv: int
+        resting: int
+        gauge_a: int
+        gauge_b: int
+        gauge_c: int
+
 
 RESERVE_PERCENT = 2  # kept back for the randomness of the last wakes and errors of the ledger
+
+_MEAN_MASK = 0xFFFF  # a running mean of about eight readings, in eighths of a millivolt
+_MEAN_SHIFT = 3
+_LATCH = 0x10000
+_PEAK_SHIFT = 17
+
+# An ESP32 cannot run below the first, and no single cell reaches the second.
+_LOWEST_READING_MV = 2400
+_HIGHEST_READING_MV = 4400
+_CHARGED_MV = 4190
+_SETTLED_MV = 40
+_REPLACED_RISE_MV = 100
+
+_FASTEST_PACE = 4  # times the planned drain
+_SLOWEST_PACE_DIVISOR = 10
+
+
+def account(
+    state: "LedgerState", battery: "BatterySettings", elapsed_ms: int, active_nc: int
+) -> None:
+    """Book `elapsed_ms` of sleep current, and `active_nc` on top of it."""
+    spent_nc = active_nc + battery["sleep_na"] * elapsed_ms // 1000
+    gained_nc = (battery["harvest_na"] - battery["self_discharge_na"]) * elapsed_ms // 1000
+    state.remaining_nc = min(state.remaining_nc + gained_nc - spent_nc, battery["capacity_nc"])
+    state.gauge_c += spent_nc
+    state.age_ms += elapsed_ms
+    if _LOWEST_READING_MV < state.battery_mv < _HIGHEST_READING_MV:
+        state.gauge_a += state.battery_mv - ((state.gauge_a & _MEAN_MASK) >> _MEAN_SHIFT)
+
+
+def must_rest(state: "LedgerState", battery: "BatterySettings") -> bool:
+    """One low reading costs one rest. Two in a row latch, until the resume voltage is reached."""
+    limit_mv = battery["resume_mv" if state.gauge_a & _LATCH else "cutoff_mv"]
+    low: bool = _LOWEST_READING_MV < state.battery_mv < limit_mv
+    state.gauge_a = state.gauge_a | _LATCH if low and state.resting else state.gauge_a & ~_LATCH
+    state.resting = int(low)
+    return low
+
+
+def new_battery(state: "LedgerState", battery: "BatterySettings") -> None:
+    """Start afresh, with a full battery unless its voltage says otherwise."""
+    state.remaining_nc = battery["capacity_nc"]
+    state.age_ms = state.resting = state.gauge_a = state.gauge_b = state.gauge_c = 0
+    if _LOWEST_READING_MV < state.battery_mv < _HIGHEST_READING_MV:
+        state.gauge_a = state.battery_mv << _MEAN_SHIFT
+        correct_by_voltage(state, battery)
+
+
+def correct_by_voltage(state: "LedgerState", battery: "BatterySettings") -> None:
+    curve_mv, capacity_nc = battery["curve_mv"], battery["capacity_nc"]
+    mean_mv = (state.gauge_a & _MEAN_MASK) >> _MEAN_SHIFT
+    if not curve_mv or not mean_mv or abs(state.battery_mv - mean_mv) > _SETTLED_MV:
+        return
+
+    # No cell rests above its charging voltage, so a higher mean shows the ADC's gain error.
+    peak_mv = max(state.gauge_a >> _PEAK_SHIFT, mean_mv, _CHARGED_MV)
+    state.gauge_a = peak_mv << _PEAK_SHIFT | state.gauge_a & (_LATCH | _MEAN_MASK)
+    voltage_mv = mean_mv * _CHARGED_MV // peak_mv
+
+    # Starting from the plain count each time lets a cold night's correction be undone by day.
+    counted_nc = state.remaining_nc - state.gauge_b
+    least_nc = least_charge_nc(voltage_mv, battery["highest_curve_mv"], capacity_nc)
+    most_nc = most_charge_nc(voltage_mv, curve_mv, capacity_nc)
+    state.remaining_nc = min(max(counted_nc, least_nc), most_nc)
+    state.gauge_b = state.remaining_nc - counted_nc
+
+    # Wrong prices cannot explain this much: the battery was not full, or has been charged.
+    if not -state.gauge_c - capacity_nc // 16 < state.gauge_b < state.gauge_c + capacity_nc // 16:
+        state.remaining_nc = charge_at_nc(voltage_mv, curve_mv, capacity_nc)
+        state.gauge_b = 0
+
+
+def spare_current_na(state: "LedgerState", battery: "BatterySettings") -> int:
+    """What may be spent on top of sleeping, at the board file's prices."""
+    capacity_nc: int = battery["capacity_nc"]
+    sleep_na: int = battery["sleep_na"]
+    income_na: int = battery["harvest_na"] - battery["self_discharge_na"]
+
+    # The reserve is kept as time: the battery is planned to end a little after the target.
+    # Near and past the target, that margin is the horizon, which so never shrinks to nothing.
+    target_ms = max(state.lifetime_s, 1) * 1000
+    margin_ms = target_ms * RESERVE_PERCENT // (100 - RESERVE_PERCENT)
+    left_ms = max(target_ms - state.age_ms, 0)
+    planned_na = capacity_nc * 1000 // (target_ms + margin_ms)
+    drain_na = min(
+        max(state.remaining_nc, 0) * 1000 // (left_ms + margin_ms),
+        planned_na * _FASTEST_PACE if left_ms else planned_na,
+    )
+
+    # Only a dearer board is allowed for. The added charge keeps early corrections from counting.
+    priced_nc = state.gauge_c + capacity_nc // 4
+    allowed_na = (drain_na + income_na) * priced_nc // max(priced_nc - min(state.gauge_b, 0), 1)
+
+    # A node that still runs keeps reporting, whatever the ledger says.
+    slowest_na = (planned_na + income_na - sleep_na) // _SLOWEST_PACE_DIVISOR
+    return max(allowed_na - sleep_na, slowest_na, 0)
+
+
+def battery_was_replaced(state: "LedgerState", battery: "BatterySettings") -> bool:
+    """After a loss of power: is the fresh reading too good for the battery of the checkpoint?"""
+    if not battery["resume_mv"] <= state.battery_mv < _HIGHEST_READING_MV:
+        return False
+    capacity_nc: int = battery["capacity_nc"]
+    mean_mv = (state.gauge_a & _MEAN_MASK) >> _MEAN_SHIFT
+    risen = mean_mv > 0 and state.battery_mv > mean_mv + _REPLACED_RISE_MV
+    if battery["curve_mv"]:
+        least_nc = least_charge_nc(state.battery_mv, battery["highest_curve_mv"], capacity_nc)
+        return least_nc > state.remaining_nc + capacity_nc // (20 if risen else 5)
+    # A flat cell looks the same full or half full. Taking a spent one for new does little harm.
+    return risen or state.remaining_nc < capacity_nc // 10
