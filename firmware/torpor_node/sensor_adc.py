@@ -1,0 +1,13 @@
+"""The voltage on a pin, in millivolts."""
+
+from machine import ADC, Pin
+
+_ADC_SAMPLES = 8
+
+
+def read_adc(pin: int) -> "list[int | None]":
+    adc = ADC(Pin(pin), atten=ADC.ATTN_11DB)
+    total_uv = 0
+    for _ in range(_ADC_SAMPLES):
+        total_uv += adc.read_uv()
+    return [(total_uv // _ADC_SAMPLES + 500) // 1000]

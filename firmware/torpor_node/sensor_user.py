@@ -1,0 +1,25 @@
+"""A user's own sensor file, whose read() returns one number or None for each field."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+LARGEST_USER_VALUE = 0x3FFFFFFF
+
+
+def read_user(argument: "tuple[str, tuple[int, ...]]") -> "list[int | None]":
+    module_name, scales = argument
+    numbers = __import__(module_name).read()
+    if not isinstance(numbers, (tuple, list)):
+        numbers = [numbers]
+    if len(numbers) != len(scales):
+        raise ValueError
+    return [_scaled_value(number, scale) for number, scale in zip(numbers, scales)]
+
+
+def _scaled_value(number: "Any", scale: int) -> "int | None":
+    try:
+        value: int = round((number + 0) * scale)  # adding keeps text from being repeated
+    except (TypeError, ValueError, OverflowError):  # None or text, NaN, infinity
+        return None
+    return value if abs(value) <= LARGEST_USER_VALUE else None
