@@ -75,6 +75,10 @@ class Notation(Enum):
     UNKNOWN = "each could be either"
 
 
+class AmbiguousNumber(TorporError):
+    """The number's value depends on the notation."""
+
+
 def quoted(value: object) -> str:
     """A user's value, made short and safe for a terminal."""
     text = str(value)
@@ -88,7 +92,7 @@ def _without_grouping(text: str, notation: Notation) -> str:
         mark = either[1]
         whole, decimal = text.replace(mark, ""), text.replace(",", ".")
         if notation is Notation.UNKNOWN or (notation is Notation.USUAL and mark == ","):
-            raise TorporError(
+            raise AmbiguousNumber(
                 f"{quoted(text)} could mean {whole} or {float(decimal):g}; write {whole} or {text}0"
             )
         return decimal if (mark == ",") == (notation is Notation.COMMA) else whole

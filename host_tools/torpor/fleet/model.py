@@ -42,6 +42,7 @@ class Node:
     distance_m: float
     count: int = 1
     numbered: bool = False  # the fleet file gave a count, so names end in -1, -2, ...
+    phase_pins: tuple[int, ...] = ()  # GPIOs that show a power meter what the node is doing
 
     @property
     def names(self) -> list[str]:

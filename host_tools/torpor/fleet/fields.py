@@ -1,0 +1,71 @@
+"""Single values of a fleet file. Whoever calls these adds the file and line to a FieldError."""
+
+import difflib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+
+from torpor.errors import TorporError
+from torpor.units import Notation, parse_either, parse_number, quoted
+
+
+class FieldError(TorporError):
+    def __init__(self, key: str, fault: object) -> None:
+        super().__init__(f"{key}: {fault}")
+
+
+@contextmanager
+def located(place: str, separator: str = ": ") -> Iterator[None]:
+    """Put `place` before the message of any error raised within."""
+    try:
+        yield
+    except TorporError as error:
+        raise TorporError(f"{place}{separator}{error}") from None
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower()[:100], known, n=1)
+    return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(known)}"
+
+
+def check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise TorporError(f"unknown key {quoted(key)}; {suggestion(key, known)}")
+
+
+def as_text(value: object) -> str:
+    """Numbers pass too, so that `battery = 2600` is told that it lacks a unit."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise TorporError(f"{quoted(value)} is the wrong kind of value; write one text or number")
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise TorporError("the number is too large")
+    return str(value).strip()
+
+
+def as_choice(value: object, choices: Collection[str]) -> str:
+    word = as_text(value)
+    for choice in choices:
+        if choice.lower() == word.lower():
+            return choice
+    raise TorporError(f"{quoted(word)} is not known; use one of {', '.join(choices)}")
+
+
+def as_number(value: object, least: float, most: float, notation: Notation) -> float:
+    number = parse_number(as_text(value), notation)
+    if not least <= number <= most:
+        raise TorporError(f"{quoted(value)} is out of range; give {least:.10g} to {most:.10g}")
+    return number
+
+
+def as_whole(value: object, least: int, most: int, notation: Notation = Notation.USUAL) -> int:
+    number = as_number(value, least, most, notation)
+    if not number.is_integer():
+        raise TorporError(f"{quoted(value)} is not a whole number; give {least} to {most}")
+    return int(number)
+
+
+def as_positive(value: object, kinds: tuple[str, ...], notation: Notation) -> tuple[float, str]:
+    amount, kind = parse_either(as_text(value), kinds, notation)
+    if not amount:
+        raise TorporError(f"{quoted(value)} is zero; give a positive {kind}")
+    return amount, kind

@@ -1,0 +1,102 @@
+"""A whole fleet, from TOML or CSV."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from torpor.errors import TorporError
+from torpor.fleet import network, nodes
+from torpor.fleet.fields import as_text, as_whole, check_keys, located
+from torpor.fleet.model import Fleet
+from torpor.fleet.node_list import read_node_list
+from torpor.text_files import read_text
+from torpor.units import quoted
+
+DEFAULT_BOARD = "heltec-v3"
+_VERSION = 1
+_MAX_TOML_BYTES = 20_000_000
+_TOP_KEYS = ("version", "node_list", "network", "gateway", "node")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
+_DEEP_KEY = re.compile(r"^[^=#\n.]*+(?:\.[^=#\n.]*+){100}", re.M)  # costs tomllib quadratic time
+
+
+def read_fleet(path: Path) -> Fleet:
+    if path.suffix.lower() not in _TABLE_SUFFIXES:
+        return fleet_from_toml(read_text(path, _MAX_TOML_BYTES), path.parent, path)
+    defaults = network.parse_network({})
+    reader = nodes.NodeReader(defaults, path.parent)
+    read_node_list(path, reader)
+    with located(str(path)):
+        return Fleet(defaults, reader.board(DEFAULT_BOARD), reader.groups(), path)
+
+
+def fleet_from_toml(text: str, folder: Path | None, path: Path | None) -> Fleet:
+    source = str(path or "fleet")
+    with located(source):
+        document = _document(text)
+        with located("version"):
+            if as_whole(document.get("version", _VERSION), 1, 1_000_000) > _VERSION:
+                raise TorporError("this file is for a newer Torpor; upgrade to read it")
+        _check_layout(document)
+    with located(f"{source}, [network]", " "):
+        settings = network.parse_network(document.get("network", {}))
+    reader = nodes.NodeReader(settings, folder)
+    with located(f"{source}, [gateway]", " "):
+        check_keys(document.get("gateway", {}), ("board",))
+        with located("board"):
+            gateway = reader.board(document.get("gateway", {}).get("board", DEFAULT_BOARD))
+    for number, entry in enumerate(document.get("node", ()), 1):
+        name = entry.get("name")
+        with located(f"{source}, node {quoted(name) if isinstance(name, str) else number}", ", "):
+            check_keys(entry, nodes.KEYS)
+            reader.add(entry)
+    if "node_list" in document:
+        with located(f"{source}, node_list"):
+            read_node_list((folder or Path()) / as_text(document["node_list"]), reader)
+    with located(source):
+        return Fleet(settings, gateway, reader.groups(), path)
+
+
+def _document(text: str) -> dict[str, Any]:
+    try:
+        if not _DEEP_KEY.search(text):
+            return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise TorporError(f"not valid TOML: {error}; {_syntax_cure(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        pass
+    raise TorporError("a value is nested too deeply or has too many digits; simplify it")
+
+
+def _syntax_cure(text: str, fault: str) -> str:
+    place = re.search(r"at line (\d+)", fault)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if re.search("[\u2018-\u201e]", line):
+        return 'replace the curly quotes with straight ones (")'
+    if "\u00a0" in line:
+        return "retype the spaces of that line, as one is a no-break space"
+    if "\\" in line:
+        return "write paths with / between folders"
+    if re.fullmatch(r"\s*\[node\]\s*", line):
+        return "begin each node with [[node]], in double brackets"
+    if "overwrite" in fault or "twice" in fault:
+        return "give each key once, and begin each node with its own [[node]] line"
+    if re.fullmatch(r"[^=]*=\s*\d+,\d+\s*", line):
+        return "write numbers with a decimal point"
+    if "=" not in line and re.search("[,;\t]", line.strip()):
+        return "if this is a node list, end its name in .csv"
+    return f'mend {quoted(line.strip())}; text and quantities go in quotes: battery = "2600 mAh"'
+
+
+def _check_layout(document: dict[str, Any]) -> None:
+    for key in document:
+        if key in network.KEYS:
+            raise TorporError(f"{key} stands outside its table; move it below a [network] line")
+    check_keys(document, _TOP_KEYS)
+    for key in ("network", "gateway"):
+        if not isinstance(document.get(key, {}), dict):
+            raise TorporError(f"{key} must be one table; begin it with a [{key}] line")
+    entries = document.get("node", [])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise TorporError("begin each node with a [[node]] line, in double brackets")

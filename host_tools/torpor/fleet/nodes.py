@@ -1,0 +1,234 @@
+"""From [[node]] tables or CSV rows to checked nodes."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from torpor import costs
+from torpor.boards import Board, load_board
+from torpor.chemistry import CHEMISTRIES
+from torpor.errors import TorporError
+from torpor.fleet.fields import FieldError, as_choice, as_number, as_positive, as_text, as_whole
+from torpor.fleet.model import Network, Node
+from torpor.fleet.network import check_frame_length
+from torpor.sensors import Sensor, parse_phase_pins, parse_sensors
+from torpor.units import (
+    YEAR_S,
+    Notation,
+    format_current,
+    format_duration,
+    parse_either,
+    quoted,
+)
+from torpor_node.ledger import RESERVE_PERCENT
+
+MAX_NODES = 1_000_000
+REQUIRED = {
+    "name": '"well"',
+    "board": '"heltec-v3"',
+    "battery": '"2600 mAh"',
+    "lifetime": '"2 years"',
+}
+KEYS = (
+    *REQUIRED,
+    "weight",
+    "count",
+    "harvest",
+    "sleep_current",
+    "sensor",
+    "chemistry",
+    "distance",
+    "phase_pins",
+)
+_LONGEST_NAME = 64
+_WEIGHTS = (1e-6, 1e6)
+_BATTERIES_C = (1e-3, 3.6e6)
+_LIFETIMES_S = (1.0, 100 * YEAR_S)
+_MOST_HARVEST_A = 1.0
+_FARTHEST_M = 1e6
+_DEFAULT_DISTANCE_M = 100.0
+
+
+class NodeReader:
+    """Reads one fleet's nodes. What many share (boards, sensors) is worked out once."""
+
+    def __init__(self, network: Network, folder: Path | None) -> None:
+        self._network = network
+        self._folder = folder
+        self._known: dict[tuple[str, ...], Any] = {}
+        self._names: dict[str, Node] = {}
+        self._size = 0
+
+    def board(self, value: object) -> Board:
+        return load_board(as_text(value), self._folder)
+
+    def add(self, entry: Mapping[str, object], notation: Notation = Notation.USUAL) -> None:
+        """Check one entry, whose keys are all in KEYS. It is kept only if it is sound."""
+        for key, example in REQUIRED.items():
+            if key not in entry:
+                raise FieldError(key, f"missing; give one such as {example}")
+        node = self._node(entry, notation)
+        if node.name in self._names:
+            raise FieldError("name", f"{quoted(node.name)} is used twice; rename one")
+        if self._size + node.count > MAX_NODES:
+            raise FieldError(
+                "count", f"the fleet is over the limit of {MAX_NODES:,} nodes; split it"
+            )
+        if costs.spare_current_a(node, "wake-aware") <= 0:
+            raise FieldError("lifetime", _lifetime_fault(node))
+        self._size += node.count
+        self._names[node.name] = node
+
+    def groups(self) -> tuple[Node, ...]:
+        """All entries, once no name clashes with one that a count makes."""
+        if not self._names:
+            raise TorporError("no nodes; add a [[node]] table, or a row to the node list")
+        for name, node in self._names.items():
+            stem, _, number = name.rpartition("-")
+            group = self._names.get(stem)
+            if group is None or not group.numbered or node.numbered:
+                continue
+            if re.fullmatch("[1-9][0-9]*", number) and int(number) <= group.count:
+                raise TorporError(
+                    f"name: {quoted(name)} is used twice, as the count of {quoted(stem)} "
+                    "makes it too; rename one"
+                )
+        return tuple(self._names.values())
+
+    def _once(self, memo: tuple[str, ...], work: Callable[..., Any], *arguments: object) -> Any:
+        if memo not in self._known:
+            self._known[memo] = work(*arguments)
+        return self._known[memo]
+
+    def _node(self, entry: Mapping[str, object], notation: Notation) -> Node:
+        # One `try` and a running `key`, since a context manager for each cell would double the
+        # time that a long list takes.
+        key = "name"
+        try:
+            name = _name(entry[key])
+            board_name = repr(entry[key := "board"])
+            board = self._once((key, board_name), self.board, entry[key])
+            value = entry.get(key := "chemistry", "li-ion")
+            chemistry = self._once((key, repr(value)), as_choice, value, CHEMISTRIES)
+            volts = CHEMISTRIES[chemistry].nominal_v
+            value = entry.get(key := "sensor")
+            sensors = self._once((key, board_name, repr(value)), self._sensors, value, board)
+            value = entry.get(key := "weight", 1)
+            weight = as_number(value, *_WEIGHTS, notation)
+            battery_c = _battery_c(entry[key := "battery"], volts, notation)
+            lifetime_s = _lifetime_s(entry[key := "lifetime"], notation)
+            harvest_a, distance_m, count, phase_pins = 0.0, _DEFAULT_DISTANCE_M, 1, ()
+            sleep_current_a = board.figures.sleep_current_a
+            if (key := "harvest") in entry:
+                harvest_a = _harvest_a(entry[key], volts, notation)
+            if (key := "sleep_current") in entry:
+                sleep_current_a = _sleep_current_a(entry[key], board, notation)
+            if (key := "distance") in entry:
+                distance_m = _distance_m(entry[key], notation)
+            if (key := "count") in entry:
+                count = _count(entry[key], notation)
+            if (key := "phase_pins") in entry:
+                memo = (key, board_name, repr(entry[key]))
+                phase_pins = self._once(memo, parse_phase_pins, entry[key], board)
+        except TorporError as error:
+            raise FieldError(key, error) from error
+        return Node(
+            name,
+            board,
+            weight,
+            battery_c,
+            lifetime_s,
+            chemistry,
+            harvest_a,
+            sleep_current_a,
+            sensors,
+            distance_m,
+            count,
+            "count" in entry,
+            phase_pins,
+        )
+
+    def _sensors(self, value: Any, board: Board) -> tuple[Sensor, ...]:
+        if value is None:
+            value = "chip-temperature" if board.battery is None else "battery"
+        sensors = parse_sensors(value, board, self._folder)
+        check_frame_length(self._network, sum(sensor.max_bytes for sensor in sensors))
+        return sensors
+
+
+def _name(value: object) -> str:
+    name = as_text(value)
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\u00a0", " ")
+    if not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
+        raise TorporError(
+            f"{quoted(name)} will not do; use 1 to {_LONGEST_NAME} visible characters"
+        )
+    return name
+
+
+def _count(value: object, notation: Notation) -> int:
+    if as_number(value, -math.inf, math.inf, notation) > MAX_NODES:
+        raise TorporError(f"{quoted(value)} is over the limit of {MAX_NODES:,} nodes; lower it")
+    return as_whole(value, 1, MAX_NODES, notation)
+
+
+def _battery_c(value: object, volts: float, notation: Notation) -> float:
+    amount, kind = as_positive(value, ("charge", "energy"), notation)
+    charge_c = amount if kind == "charge" else amount / volts
+    if not _BATTERIES_C[0] <= charge_c <= _BATTERIES_C[1]:
+        raise TorporError(f"{quoted(value)} is out of range; give 1 mC to 1000 Ah")
+    return charge_c
+
+
+def _lifetime_s(value: object, notation: Notation) -> float:
+    lifetime_s = as_positive(value, ("duration",), notation)[0]
+    text = str(value).rstrip()
+    if text[-1] in "mM" and not text[-2].isalpha():
+        raise TorporError(f'{quoted(value)} could be minutes or months; write "min" or "months"')
+    if not _LIFETIMES_S[0] <= lifetime_s <= _LIFETIMES_S[1]:
+        raise TorporError(f"{quoted(value)} is out of range; give 1 s to 100 years")
+    return lifetime_s
+
+
+def _harvest_a(value: object, volts: float, notation: Notation) -> float:
+    text = as_text(value)
+    if text == "0":
+        return 0.0
+    amount, kind = parse_either(text, ("power", "current"), notation)
+    harvest_a = amount if kind == "current" else amount / volts
+    if harvest_a > _MOST_HARVEST_A:
+        raise TorporError(f"{quoted(value)} is over 1 A; give the mean over a dark month")
+    return harvest_a
+
+
+def _sleep_current_a(value: object, board: Board, notation: Notation) -> float:
+    current_a = as_positive(value, ("current",), notation)[0]
+    awake_a = min(board.figures.awake_current_a, board.figures.boot_current_a)
+    if current_a >= awake_a:
+        raise TorporError(
+            f"{quoted(value)} is no less than the board draws awake ({format_current(awake_a)}); "
+            "check the unit"
+        )
+    return current_a
+
+
+def _distance_m(value: object, notation: Notation) -> float:
+    distance_m = as_positive(value, ("distance",), notation)[0]
+    if distance_m > _FARTHEST_M:
+        raise TorporError(f"{quoted(value)} is out of range; give at most 1000 km")
+    return distance_m
+
+
+def _lifetime_fault(node: Node) -> str:
+    drain_a = node.sleep_current_a + costs.self_discharge_a(node) - node.harvest_a
+    longest_s = node.battery_c * (1 - RESERVE_PERCENT / 100) / drain_a
+    return (
+        f"{format_duration(node.lifetime_s)} is out of reach, as sleep current "
+        f"({format_current(node.sleep_current_a)}) and self-discharge alone empty this battery in "
+        f"{format_duration(longest_s)}; ask for less than that, or use a larger battery "
+        "or a board that sleeps on less"
+    )
