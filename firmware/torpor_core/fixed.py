@@ -67,3 +67,14 @@ def from_code(code: int) -> int:
     if not shift:
         return code
     return ((code & _MANTISSA_MASK) + _MANTISSA_MASK + 1) << (shift - 1)
+
+
+def round_down(value: int) -> int:
+    """The nearest value at or below `value` that a code holds."""
+    return from_code(to_code(value))
+
+
+def round_up(value: int) -> int:
+    """The nearest value at or above `value` that a code holds, or the largest."""
+    code = to_code(value)
+    return from_code(code if from_code(code) >= value else min(code + 1, LARGEST_CODE))

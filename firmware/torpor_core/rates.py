@@ -31,6 +31,10 @@ def per_exchange(rate_hz: int, exchange_us: int) -> int:
     return rate_hz * exchange_us // 1_000_000
 
 
+def per_second(rate: int, exchange_us: int) -> int:
+    return rate * 1_000_000 // exchange_us
+
+
 def free_share(x: int, eps: int) -> int:
     """g(x): an upper bound on the share of wakes that find the channel free."""
     return divide(ONE + multiply(eps, x), ONE + x)

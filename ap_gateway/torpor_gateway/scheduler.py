@@ -1,0 +1,61 @@
+"""From the nodes' demands to the schedule that the gateway broadcasts."""
+
+from torpor_core.duty import NO_LIMIT_PPM, PLANNED_PERCENT
+from torpor_core.fixed import ONE, divide, round_up
+from torpor_core.rates import Schedule
+from torpor_gateway.algorithm1 import PaperSolver
+from torpor_gateway.solver import WakeAwareSolver
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_gateway.waterfill import Demands, Sliced
+
+MOST_FEEDBACK_EVERY = 255
+
+
+class Timing:
+    """The parts of an exchange. The feedback's span runs from the end of the uplink."""
+
+    def __init__(
+        self, blind_us: int, uplink_us: int, feedback_span_us: int, feedback_airtime_us: int
+    ) -> None:
+        self.blind_us = blind_us
+        self.uplink_us = uplink_us
+        self.feedback_span_us = feedback_span_us
+        self.feedback_airtime_us = feedback_airtime_us
+
+    def exchange_us(self, feedback_every: int) -> int:
+        """T"""
+        return self.blind_us + self.uplink_us + self.feedback_span_us // feedback_every
+
+
+def plan_schedule(
+    demands: "Demands", wake_aware: bool, timing: Timing, duty_ppm: int, least_feedback_every: int
+) -> "Sliced[Schedule | None]":
+    """Yield after each slice of work; return the schedule, or None if there are no demands.
+
+    `demands()` is called once for each pass over the fleet and must give the same nodes each time.
+    """
+    if not any(True for _ in demands()):
+        return None
+    solver = WakeAwareSolver(demands) if wake_aware else PaperSolver(demands)
+    every = least_feedback_every
+    while True:
+        exchange_us = timing.exchange_us(every)
+        eps = round_up(divide(max(timing.blind_us, 1), exchange_us))
+        total_rate = yield from solver.estimate(eps, exchange_us)
+        # Less feedback makes room for more uplinks, so N only has to rise.
+        needed = _feedback_every_for(total_rate, exchange_us, timing.feedback_airtime_us, duty_ppm)
+        if needed <= every:
+            x, beta = yield from solver.finish()
+            return Schedule(x, beta, eps, exchange_us, every)
+        every = needed
+
+
+def _feedback_every_for(total_rate: int, exchange_us: int, answer_us: int, duty_ppm: int) -> int:
+    """The least N that fits the gateway's duty cycle. Exchanges fill S / (1 + S) of the time."""
+    if duty_ppm == NO_LIMIT_PPM:
+        return 1
+    wanted = total_rate * answer_us * NO_LIMIT_PPM * 100
+    allowed = (ONE + total_rate) * exchange_us * duty_ppm * PLANNED_PERCENT
+    return min((wanted + allowed - 1) // allowed, MOST_FEEDBACK_EVERY)
