@@ -9,6 +9,7 @@ from typing import Any
 
 from torpor import costs
 from torpor.boards import Board, load_board
+from torpor.boards.chips import power_range_dbm
 from torpor.chemistry import CHEMISTRIES
 from torpor.errors import TorporError
 from torpor.fleet.fields import FieldError, as_choice, as_number, as_positive, as_text, as_whole
@@ -63,7 +64,14 @@ class NodeReader:
         self._size = 0
 
     def board(self, value: object) -> Board:
-        return load_board(as_text(value), self._folder)
+        board = load_board(as_text(value), self._folder)
+        least_dbm, most_dbm = power_range_dbm(board.radio.chip)
+        if not least_dbm <= self._network.power_dbm <= most_dbm:
+            raise TorporError(
+                f"the radio of {board.name} cannot send {self._network.power_dbm} dBm; "
+                f"give [network] a power of {least_dbm} to {most_dbm} dBm"
+            )
+        return board
 
     def add(self, entry: Mapping[str, object], notation: Notation = Notation.USUAL) -> None:
         """Check one entry, whose keys are all in KEYS. It is kept only if it is sound."""
@@ -120,7 +128,8 @@ class NodeReader:
             weight = as_number(value, *_WEIGHTS, notation)
             battery_c = _battery_c(entry[key := "battery"], volts, notation)
             lifetime_s = _lifetime_s(entry[key := "lifetime"], notation)
-            harvest_a, distance_m, count, phase_pins = 0.0, _DEFAULT_DISTANCE_M, 1, ()
+            harvest_a, distance_m, count = 0.0, _DEFAULT_DISTANCE_M, 1
+            phase_pins: tuple[int, ...] = ()
             sleep_current_a = board.figures.sleep_current_a
             if (key := "harvest") in entry:
                 harvest_a = _harvest_a(entry[key], volts, notation)
@@ -131,8 +140,7 @@ class NodeReader:
             if (key := "count") in entry:
                 count = _count(entry[key], notation)
             if (key := "phase_pins") in entry:
-                memo = (key, board_name, repr(entry[key]))
-                phase_pins = self._once(memo, parse_phase_pins, entry[key], board)
+                phase_pins = _phase_pins(entry[key], board, sensors)
         except TorporError as error:
             raise FieldError(key, error) from error
         return Node(
@@ -221,6 +229,14 @@ def _distance_m(value: object, notation: Notation) -> float:
     if distance_m > _FARTHEST_M:
         raise TorporError(f"{quoted(value)} is out of range; give at most 1000 km")
     return distance_m
+
+
+def _phase_pins(value: object, board: Board, sensors: tuple[Sensor, ...]) -> tuple[int, ...]:
+    pins = parse_phase_pins(value, board)
+    for sensor in sensors:
+        if sensor.pin in pins:
+            raise TorporError(f"GPIO {sensor.pin} is taken by {sensor.kind}; choose another")
+    return pins
 
 
 def _lifetime_fault(node: Node) -> str:
