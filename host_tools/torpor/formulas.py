@@ -1,0 +1,59 @@
+"""The closed formulas of Bedewy, Sun, Singh and Shroff (arXiv 1910.00205), and two for wakes.
+
+Rates r are in units of 1 / T and `total` is their sum S. Arguments may be floats or arrays.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torpor_core.fixed import ONE
+from torpor_core.rates import Demand, Schedule, node_rate
+
+Floats = NDArray[np.float64]
+Values = Any  # a float or an array of them
+
+
+def peak_age(r: Values, total: Values, eps: float) -> Values:
+    """The mean peak age, in units of T."""
+    return np.exp((total - r) * eps) * (1 + total) / r + 1
+
+
+def share_on_air(r: Values, total: Values, eps: float) -> Values:
+    """The share of time that a node spends in exchanges, collisions included."""
+    return (-np.expm1(-r * eps) * total + r * np.exp(-r * eps)) / (total + 1)
+
+
+def spending(r: Values, total: Values, eps: float, k: Values) -> Values:
+    """What must not exceed the budget b, if a wake costs k exchanges."""
+    on_air = share_on_air(r, total, eps)
+    return on_air + k * (1 - on_air) * r
+
+
+def light_sleep_charge_c(mean_sleep_s: Values, boot_c: Values, light_sleep_a: Values) -> Values:
+    """The mean charge of an exponential wait, if each is spent the cheaper way: napping or
+    with a boot at its end."""
+    nap_c = light_sleep_a * mean_sleep_s
+    return -nap_c * np.expm1(-boot_c / nap_c)
+
+
+def total_rate(schedule: Schedule, demands: Iterable[Demand], wake_aware: bool) -> float:
+    """S: the sum of the rates that these nodes derive from the schedule."""
+    return sum(node_rate(schedule, demand, wake_aware) for demand in demands) / ONE
+
+
+def expected_peak_age_s(
+    schedule: Schedule, demand: Demand, wake_aware: bool, total: float | None = None
+) -> float | None:
+    """A node's mean peak age under a schedule; None if it does not send.
+
+    `total` is S, from `total_rate`. Without it x stands in, which is right except under the
+    policy `paper` when energy is scarce.
+    """
+    r = node_rate(schedule, demand, wake_aware) / ONE
+    if not r:
+        return None
+    total = max(schedule.x / ONE if total is None else total, r)
+    return float(peak_age(r, total, schedule.eps / ONE)) * schedule.exchange_us / 1e6
