@@ -45,14 +45,14 @@ def plan_schedule(
         eps = round_up(divide(max(timing.blind_us, 1), exchange_us))
         total_rate = yield from solver.estimate(eps, exchange_us)
         # Less feedback makes room for more uplinks, so N only has to rise.
-        needed = _feedback_every_for(total_rate, exchange_us, timing.feedback_airtime_us, duty_ppm)
+        needed = feedback_every_for(total_rate, exchange_us, timing.feedback_airtime_us, duty_ppm)
         if needed <= every:
             x, beta = yield from solver.finish()
             return Schedule(x, beta, eps, exchange_us, every)
         every = needed
 
 
-def _feedback_every_for(total_rate: int, exchange_us: int, answer_us: int, duty_ppm: int) -> int:
+def feedback_every_for(total_rate: int, exchange_us: int, answer_us: int, duty_ppm: int) -> int:
     """The least N that fits the gateway's duty cycle. Exchanges fill S / (1 + S) of the time."""
     if duty_ppm == NO_LIMIT_PPM:
         return 1

@@ -3,6 +3,7 @@
 Rates r are in units of 1 / T and `total` is their sum S. Arguments may be floats or arrays.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,6 +15,11 @@ from torpor_core.rates import Demand, Schedule, node_rate
 
 Floats = NDArray[np.float64]
 Values = Any  # a float or an array of them
+
+
+def saturated_x(eps: float) -> float:
+    """The paper's x* for nodes with energy to spare."""
+    return math.sqrt(0.25 + 1 / eps) - 0.5
 
 
 def peak_age(r: Values, total: Values, eps: float) -> Values:

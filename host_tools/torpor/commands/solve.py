@@ -1,0 +1,62 @@
+"""`torpor solve`: the schedule for a bare table of w, b and k."""
+
+import argparse
+import math
+from pathlib import Path
+
+from torpor.errors import TorporError
+from torpor.output import add_json_flag, console, print_json
+from torpor.policy_names import POLICIES, POLICY_REMARKS
+
+_ROWS_SHOWN = 50
+_BUDGET_TOLERANCE = 1e-9
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", type=Path, help="CSV with the columns w, b and, optionally, k")
+    parser.add_argument(
+        "--eps", type=float, required=True, help="the sensing time over the exchange time T"
+    )
+    parser.add_argument("--policy", choices=POLICIES, default=POLICIES[0])
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from rich.table import Column, Table
+
+    from torpor.policies import solve
+    from torpor.problem_file import read_problem
+
+    problem = read_problem(args.table, args.eps)
+    solution = solve(problem, args.policy)
+    if not math.isfinite(solution.objective):
+        raise TorporError(f"{args.table}: {args.policy} jams the channel here; try another policy")
+    feasible = solution.budget_use <= 1 + _BUDGET_TOLERANCE
+    if args.json:
+        print_json(
+            {
+                "policy": args.policy,
+                "x": solution.x,
+                "beta": solution.beta,
+                "r": solution.r.tolist(),
+                "objective": solution.objective,
+                "budget_use": solution.budget_use,
+                "feasible": feasible,
+            }
+        )
+        return
+    table = Table(*(Column(title, justify="right") for title in ("row", *"wbkr")), box=None)
+    columns = (problem.w, problem.b, problem.k, solution.r)
+    for row in range(min(len(solution.r), _ROWS_SHOWN)):
+        table.add_row(str(row + 1), *(f"{column[row]:.6g}" for column in columns))
+    screen = console()
+    screen.print(table)
+    if len(solution.r) > _ROWS_SHOWN:
+        screen.print(f"... and {len(solution.r) - _ROWS_SHOWN:,} more rows, which --json gives")
+    if solution.x is not None:
+        screen.print(f"x = {solution.x:.6g}, beta = {solution.beta:.6g}")
+    screen.print(f"Weighted sum of peak ages under {args.policy}: {solution.objective:.6g} T")
+    if not feasible:
+        screen.print(f"Infeasible: a node spends {solution.budget_use:.6g} times its budget.")
+    if args.policy in POLICY_REMARKS:
+        screen.print(POLICY_REMARKS[args.policy])

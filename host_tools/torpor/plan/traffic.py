@@ -1,0 +1,126 @@
+"""What happens on the channel when nodes wake at given rates.
+
+This is the paper's cycle of an idle time and an exchange, with what the firmware adds: a
+collision lasts until its last frame ends, a node that senses in the turnaround before an answer
+finds the channel free and loses its frame, and damaged frames draw broadcasts. It assumes that
+all nodes hear each other and that no frame survives a collision.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torpor import costs
+from torpor.baselines import aloha_clear_share
+from torpor.fleet import Fleet
+from torpor.formulas import Floats, Values
+from torpor.plan.columns import Columns
+from torpor_core.duty import refilled_us
+from torpor_core.messages import SCHEDULE_BYTES
+from torpor_core.sizes import FEEDBACK_BYTES, TAG_BYTES
+
+_BROADCAST_BYTES = 5 + SCHEDULE_BYTES + TAG_BYTES
+_WINDOW_S = 0.05
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """How the gateway answers."""
+
+    turnaround_s: float
+    feedback_s: float
+    broadcast_s: float
+    window_s: float  # how long a node waits for an answer to begin
+    duty_ppm: int
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> "Downlink":
+        feedback_s = costs.airtime_s(fleet.network, FEEDBACK_BYTES)
+        return cls(
+            turnaround_s=costs.feedback_span_s(fleet) - feedback_s,
+            feedback_s=feedback_s,
+            broadcast_s=costs.airtime_s(fleet.network, _BROADCAST_BYTES),
+            window_s=_WINDOW_S,
+            duty_ppm=round(fleet.network.duty_cycle * 1e6),
+        )
+
+    @property
+    def span_s(self) -> float:
+        return self.turnaround_s + self.feedback_s
+
+    @property
+    def most_share(self) -> float:
+        """Of the time on air: what the duty bucket of a gateway or a node gains in a second."""
+        return min(refilled_us(0, 1000, self.duty_ppm) / 1e6, 1.0)
+
+
+@dataclass(frozen=True)
+class Traffic:
+    wakes_hz: Floats
+    sends_hz: Floats
+    deliveries_hz: Floats
+    listens_hz: Floats
+    listen_s: Floats  # the mean length of a wait for feedback
+    load: float  # the share of time in which the channel is taken
+
+
+def _last_arrival_s(rate_hz: Values, window_s: Values) -> Values:
+    """The mean time of the last Poisson arrival in a window, counting none as 0."""
+    rate_hz = np.maximum(rate_hz, 1e-4)
+    return window_s + np.expm1(-rate_hz * window_s) / rate_hz
+
+
+def sensed_traffic(nodes: Columns, rate_hz: Floats, link: Downlink, every: int) -> Traffic:
+    """`rate_hz` holds while a node is not in an exchange. One uplink in `every` is answered."""
+    total_hz = float((nodes.count * rate_hz).sum())
+    others_hz = np.maximum(total_hz - rate_hz, 0)
+    clear = np.exp(-others_hz * nodes.blind_s)
+    clean = nodes.mean(clear, rate_hz)
+    frame_s = nodes.mean(nodes.lead_s + nodes.uplink_s, rate_hz)
+    overhang_s = nodes.mean(_last_arrival_s(others_hz, nodes.blind_s), rate_hz)
+    late_s = overhang_s / max(1 - clean, 1e-9) if clean < 0.999 else 0.0
+
+    gap_s = link.turnaround_s + nodes.mean(nodes.blind_s - nodes.lead_s, rate_hz)
+    rivals_hz = nodes.mean(others_hz, rate_hz)
+    intruded = -np.expm1(-rivals_hz * gap_s)
+    intrusion_s = _last_arrival_s(rivals_hz, gap_s) + intruded * (frame_s - link.span_s)
+    feedbacks = clean / every
+    cycle_s = 1 / total_hz + frame_s + overhang_s + feedbacks * (link.span_s + max(intrusion_s, 0))
+
+    # Broadcasts get what feedback leaves of the gateway's duty cycle.
+    left_s = max(link.most_share * cycle_s - feedbacks * link.feedback_s, 0)
+    broadcasts = min((1 - clean) / every, left_s / link.broadcast_s)
+    broadcast_span_s = link.turnaround_s + link.broadcast_s
+    cycle_s += broadcasts * (broadcast_span_s - late_s)
+
+    first_hz = rate_hz / total_hz / cycle_s
+    gaps_s = feedbacks * gap_s + broadcasts * max(gap_s - late_s, 0)
+    joins = -np.expm1(-rate_hz * nodes.mean(nodes.blind_s, rate_hz)) + rate_hz * gaps_s
+    sends_hz = first_hz + others_hz / total_hz * joins / cycle_s
+    deliveries_hz = first_hz * clear
+
+    # A node that gets no feedback hears the broadcast, or the next uplink, or nothing.
+    open_s = max(link.window_s - nodes.mean(nodes.lead_s, rate_hz), 0)
+    silent = np.exp(-rivals_hz * open_s)
+    overheard_s = (1 - silent) * (open_s + frame_s) - _last_arrival_s(rivals_hz, open_s)
+    told = broadcasts / max(1 - clean, 1e-9)
+    unanswered_s = told * broadcast_span_s + (1 - told) * (silent * link.window_s + overheard_s)
+    listen_s = unanswered_s + deliveries_hz / sends_hz * (link.span_s - unanswered_s)
+
+    engaged = sends_hz * (nodes.lead_s + nodes.uplink_s + listen_s / every)
+    wakes_hz = np.maximum(rate_hz * (1 - engaged), sends_hz)
+    load = 1 - 1 / (total_hz * cycle_s)
+    return Traffic(wakes_hz, sends_hz, deliveries_hz, sends_hz / every, listen_s, load)
+
+
+def unsensed_traffic(nodes: Columns, rate_hz: Floats, collides: bool) -> Traffic:
+    """Every wake sends, and nothing is answered."""
+    sends_hz = 1 / (1 / rate_hz + nodes.lead_s + nodes.uplink_s)
+    load = float((nodes.count * sends_hz * nodes.uplink_s).sum())
+    clear = np.ones_like(sends_hz)
+    if collides:
+        mean_s = nodes.mean(nodes.uplink_s, sends_hz)
+        exposure = (nodes.uplink_s + mean_s) / (2 * mean_s)
+        clear = aloha_clear_share(sends_hz * mean_s, nodes.count) ** exposure
+        load = -float(np.expm1((nodes.count * np.log1p(-sends_hz * nodes.uplink_s)).sum()))
+    return Traffic(sends_hz, sends_hz, sends_hz * clear, 0 * clear, 0 * clear, min(load, 1.0))
