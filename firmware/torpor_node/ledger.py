@@ -1,7 +1,7 @@
 """The node's account of its battery: what is left, and what it may spend. Integers only, no I/O.
 
 The ledger counts charge as the board file prices it. While the count lies in the range that the
-voltage allows (gauge.py), it stands. Outside, it is moved to the nearer edge, and the correction
+voltage allows (gauge.py), it stands. Outside, it is moved into the range, and the correction
 so far, over the charge spent so far, tells how much dearer than its price this board runs.
 
 `battery` comes from torpor.chemistry.battery_settings. The state's gauge words hold:
@@ -11,7 +11,7 @@ so far, over the charge spent so far, tells how much dearer than its price this 
     gauge_c  the charge spent on this battery, at the board file's prices
 """
 
-from torpor_node.gauge import charge_at_nc, least_charge_nc, most_charge_nc
+from torpor_node.gauge import calibrated_mv, charge_at_nc, least_charge_nc, most_charge_nc
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -40,9 +40,12 @@ _PEAK_SHIFT = 17
 # An ESP32 cannot run below the first, and no single cell reaches the second.
 _LOWEST_READING_MV = 2400
 _HIGHEST_READING_MV = 4400
-_CHARGED_MV = 4190
 _SETTLED_MV = 40
 _REPLACED_RISE_MV = 100
+
+# Shares of the capacity.
+_DOUBT_DIVISOR = 12  # how far a full battery can seem from full
+_FURTHEST_DIVISOR = 16  # how far a correction may go below the top of the range
 
 _FASTEST_PACE = 4  # times the planned drain
 _SLOWEST_PACE_DIVISOR = 10
@@ -85,22 +88,26 @@ def correct_by_voltage(state: "LedgerState", battery: "BatterySettings") -> None
     if not curve_mv or not mean_mv or abs(state.battery_mv - mean_mv) > _SETTLED_MV:
         return
 
-    # No cell rests above its charging voltage, so a higher mean shows the ADC's gain error.
-    peak_mv = max(state.gauge_a >> _PEAK_SHIFT, mean_mv, _CHARGED_MV)
+    peak_mv = max(state.gauge_a >> _PEAK_SHIFT, mean_mv)
     state.gauge_a = peak_mv << _PEAK_SHIFT | state.gauge_a & (_LATCH | _MEAN_MASK)
-    voltage_mv = mean_mv * _CHARGED_MV // peak_mv
+    voltage_mv = calibrated_mv(mean_mv, peak_mv)
+    likely_nc = charge_at_nc(voltage_mv, curve_mv, capacity_nc)
+    most_nc = most_charge_nc(voltage_mv, curve_mv, capacity_nc)
+    least_nc = least_charge_nc(voltage_mv, battery["highest_curve_mv"], capacity_nc)
 
     # Starting from the plain count each time lets a cold night's correction be undone by day.
     counted_nc = state.remaining_nc - state.gauge_b
-    least_nc = least_charge_nc(voltage_mv, battery["highest_curve_mv"], capacity_nc)
-    most_nc = most_charge_nc(voltage_mv, curve_mv, capacity_nc)
-    state.remaining_nc = min(max(counted_nc, least_nc), most_nc)
+    excess_nc = max(counted_nc - most_nc, 0)
+    if max(excess_nc, least_nc - counted_nc) > state.gauge_c + capacity_nc // _DOUBT_DIVISOR:
+        # Wrong prices cannot explain this much: the battery was not full, or has been charged.
+        state.remaining_nc = counted_nc = likely_nc
+    elif excess_nc:
+        # The more wrong the count has proved, the more the voltage is taken at its word.
+        further_nc = min(2 * excess_nc, capacity_nc // _FURTHEST_DIVISOR)
+        state.remaining_nc = max(most_nc - further_nc, likely_nc)
+    else:
+        state.remaining_nc = max(counted_nc, least_nc)
     state.gauge_b = state.remaining_nc - counted_nc
-
-    # Wrong prices cannot explain this much: the battery was not full, or has been charged.
-    if not -state.gauge_c - capacity_nc // 16 < state.gauge_b < state.gauge_c + capacity_nc // 16:
-        state.remaining_nc = charge_at_nc(voltage_mv, curve_mv, capacity_nc)
-        state.gauge_b = 0
 
 
 def spare_current_na(state: "LedgerState", battery: "BatterySettings") -> int:
@@ -121,8 +128,9 @@ def spare_current_na(state: "LedgerState", battery: "BatterySettings") -> int:
     )
 
     # Only a dearer board is allowed for. The added charge keeps early corrections from counting.
-    priced_nc = state.gauge_c + capacity_nc // 4
-    allowed_na = (drain_na + income_na) * priced_nc // max(priced_nc - min(state.gauge_b, 0), 1)
+    priced_nc = state.gauge_c + capacity_nc // 8 + 1
+    unpriced_nc = min(max(-state.gauge_b, 0), state.gauge_c)
+    allowed_na = (drain_na + income_na) * priced_nc // (priced_nc + unpriced_nc)
 
     # A node that still runs keeps reporting, whatever the ledger says.
     slowest_na = (planned_na + income_na - sleep_na) // _SLOWEST_PACE_DIVISOR

@@ -11,7 +11,7 @@ import numpy as np
 from torpor.chemistry import CHEMISTRIES
 from torpor.fleet.model import Node
 
-_SHARES = (0, 0.01, 0.03, 0.05, 0.07, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1)
+_SHARES = np.array((0, 1, 3, 5, 7, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 100)) / 100
 
 # The first two follow published discharges: of a Heltec V3's cell (ropg/heltec_esp32_lora_v3)
 # and of an IoT-LAB node's (iot-lab/oml-plot-tools). The flat two are assumed.
@@ -49,7 +49,7 @@ class Battery:
 
     def __init__(self, node: Node, rng: Random) -> None:
         self.capacity_c = node.battery_c
-        self.curve_v: Sequence[float] = TRUE_CURVES_V[node.chemistry]
+        self.curve_v: Sequence[float] = TRUE_CURVES_V[node.chemistry]  # of the next cell put in
         self._rng = rng
         self._gain = 1 + self._error(_GAIN_ERROR)
         self._harvest_a = node.harvest_a * (1 + self._error(_RATE_ERROR))
@@ -63,7 +63,8 @@ class Battery:
         self._charge_c = share * self.capacity_c
         self._resistance_ohm = self._rng.uniform(*_RESISTANCE_OHM)
         self._leak_a = self._nominal_leak_a * (1 + self._error(_RATE_ERROR))
-        self._bends_v = [self._error(_CURVE_ERROR_V) for _ in range(4)]
+        bends_v = [self._error(_CURVE_ERROR_V) for _ in range(4)]
+        self._curve_v = np.interp(_SHARES, np.linspace(0, 1, 4), bends_v) + self.curve_v
 
     def remaining_c(self, drawn_c: float, elapsed_s: float) -> float:
         span_s = max(elapsed_s - self._elapsed_s, 0)
@@ -80,8 +81,7 @@ class Battery:
     def voltage_v(self, drawn_c: float, elapsed_s: float, load_a: float) -> float:
         """One reading, as the node's ADC sees it."""
         share = self.remaining_c(drawn_c, elapsed_s) / self.capacity_c
-        resting_v = np.interp(share, _SHARES, self.curve_v)
-        resting_v += np.interp(share, (0, 1 / 3, 2 / 3, 1), self._bends_v)
+        resting_v = np.interp(share, _SHARES, self._curve_v)
         reading_v = float(resting_v - load_a * self._resistance_ohm) * self._gain
         if self._rng.random() < _GLITCH_CHANCE:
             return reading_v * self._rng.uniform(0.3, 0.9)

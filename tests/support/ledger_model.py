@@ -1,0 +1,68 @@
+"""The real ledger on the testbed's battery, with no radio and no interpreter: quick to run."""
+
+from dataclasses import dataclass, field
+from random import Random
+from types import SimpleNamespace
+
+from torpor.chemistry import battery_settings
+from torpor.fleet import parse_fleet
+from torpor.testbed.battery import Battery
+from torpor_node import ledger
+
+WAKE_C = 0.035
+AWAKE_A = 0.045
+REST_S = 3600
+
+
+def make_node(battery="25 mAh", lifetime="10 days", **extra):
+    lines = "".join(f'{key} = "{value}"\n' for key, value in extra.items())
+    return parse_fleet(
+        '[network]\nregion = "EU868"\n[gateway]\nboard = "heltec-v3"\n'
+        f'[[node]]\nname = "n"\nboard = "heltec-v3"\nbattery = "{battery}"\n'
+        f'lifetime = "{lifetime}"\n{lines}'
+    ).nodes[0]
+
+
+def fresh_state(node, battery_mv, closed_loop=True):
+    settings = battery_settings(node, closed_loop)
+    state = SimpleNamespace(lifetime_s=round(node.lifetime_s), battery_mv=battery_mv)
+    ledger.new_battery(state, settings)
+    return state, settings
+
+
+@dataclass
+class Outcome:
+    life: float = 0.0  # until the last working wake, over the target
+    unspent: float = 0.0  # share of the battery on the target date
+    paces: list = field(default_factory=list)  # spare current over the plan's, until the target
+
+
+def run_down(node, seed, dearer=1.0, closed_loop=True, share=1.0, curve_v=None, true_node=None):
+    """`dearer` is the true current over the board file's. Stops at 1.5 times the target."""
+    rng = Random(seed)
+    battery = Battery(true_node or node, rng)
+    battery.curve_v = curve_v or battery.curve_v
+    battery.replace(0, 0, share)
+    state, settings = fresh_state(node, round(1000 * battery.voltage_v(0, 0, AWAKE_A)), closed_loop)
+    planned_na = ledger.spare_current_na(*fresh_state(node, 0))
+    outcome, now_s, drawn_c, wakes, rests = Outcome(), 0.0, 0.0, 0, 0
+    while now_s < 1.5 * node.lifetime_s and battery.remaining_c(drawn_c, now_s) > 0:
+        if wakes % 32 == 0:
+            ledger.correct_by_voltage(state, settings)
+            spare_na = ledger.spare_current_na(state, settings)
+            if now_s < node.lifetime_s:
+                outcome.paces.append(spare_na / planned_na)
+        wakes += 1
+        state.battery_mv = round(1000 * battery.voltage_v(drawn_c, now_s, AWAKE_A))
+        rests = rests + 1 if ledger.must_rest(state, settings) else 0
+        if rests == 3 and not node.harvest_a:
+            break
+        if not rests:
+            outcome.life = now_s / node.lifetime_s
+        if now_s < node.lifetime_s:
+            outcome.unspent = battery.remaining_c(drawn_c, now_s) / node.battery_c
+        sleep_s = REST_S if state.resting else rng.expovariate(spare_na / 1e9 / WAKE_C)
+        ledger.account(state, settings, round(sleep_s * 1000), round(WAKE_C * 1e9))
+        now_s += sleep_s
+        drawn_c += dearer * (WAKE_C + node.sleep_current_a * sleep_s)
+    return outcome
