@@ -40,7 +40,7 @@ _PEAK_SHIFT = 17
 # An ESP32 cannot run below the first, and no single cell reaches the second.
 _LOWEST_READING_MV = 2400
 _HIGHEST_READING_MV = 4400
-_SETTLED_MV = 40
+_SETTLED_MV = 30  # a reading further from the mean shows that one of the two is off
 _REPLACED_RISE_MV = 100
 
 # Shares of the capacity.
@@ -60,26 +60,28 @@ def account(
     state.remaining_nc = min(state.remaining_nc + gained_nc - spent_nc, battery["capacity_nc"])
     state.gauge_c += spent_nc
     state.age_ms += elapsed_ms
-    if _LOWEST_READING_MV < state.battery_mv < _HIGHEST_READING_MV:
-        state.gauge_a += state.battery_mv - ((state.gauge_a & _MEAN_MASK) >> _MEAN_SHIFT)
 
 
 def must_rest(state: "LedgerState", battery: "BatterySettings") -> bool:
-    """One low reading costs one rest. Two in a row latch, until the resume voltage is reached."""
-    limit_mv = battery["resume_mv" if state.gauge_a & _LATCH else "cutoff_mv"]
-    low: bool = _LOWEST_READING_MV < state.battery_mv < limit_mv
-    state.gauge_a = state.gauge_a | _LATCH if low and state.resting else state.gauge_a & ~_LATCH
+    """Call once for each fresh reading, which also goes into the mean.
+
+    One low reading costs one rest. Two in a row latch, until the resume voltage is reached.
+    """
+    reading_mv, gauge = state.battery_mv, state.gauge_a
+    low = False
+    if _LOWEST_READING_MV < reading_mv < _HIGHEST_READING_MV:
+        low = reading_mv < battery["resume_mv" if gauge & _LATCH else "cutoff_mv"]
+        mean = gauge & _MEAN_MASK
+        gauge += reading_mv - (mean >> _MEAN_SHIFT) if mean else reading_mv << _MEAN_SHIFT
+    state.gauge_a = gauge | _LATCH if low and state.resting else gauge & ~_LATCH
     state.resting = int(low)
     return low
 
 
 def new_battery(state: "LedgerState", battery: "BatterySettings") -> None:
-    """Start afresh, with a full battery unless its voltage says otherwise."""
+    """Start afresh. If the battery is not full, the first correction finds that out."""
     state.remaining_nc = battery["capacity_nc"]
     state.age_ms = state.resting = state.gauge_a = state.gauge_b = state.gauge_c = 0
-    if _LOWEST_READING_MV < state.battery_mv < _HIGHEST_READING_MV:
-        state.gauge_a = state.battery_mv << _MEAN_SHIFT
-        correct_by_voltage(state, battery)
 
 
 def correct_by_voltage(state: "LedgerState", battery: "BatterySettings") -> None:

@@ -23,9 +23,9 @@ def make_node(battery="25 mAh", lifetime="10 days", **extra):
     ).nodes[0]
 
 
-def fresh_state(node, battery_mv, closed_loop=True):
+def fresh_state(node, closed_loop=True):
     settings = battery_settings(node, closed_loop)
-    state = SimpleNamespace(lifetime_s=round(node.lifetime_s), battery_mv=battery_mv)
+    state = SimpleNamespace(lifetime_s=round(node.lifetime_s), battery_mv=0)
     ledger.new_battery(state, settings)
     return state, settings
 
@@ -43,11 +43,11 @@ def run_down(node, seed, dearer=1.0, closed_loop=True, share=1.0, curve_v=None, 
     battery = Battery(true_node or node, rng)
     battery.curve_v = curve_v or battery.curve_v
     battery.replace(0, 0, share)
-    state, settings = fresh_state(node, round(1000 * battery.voltage_v(0, 0, AWAKE_A)), closed_loop)
-    planned_na = ledger.spare_current_na(*fresh_state(node, 0))
+    state, settings = fresh_state(node, closed_loop)
+    planned_na = spare_na = ledger.spare_current_na(state, settings)
     outcome, now_s, drawn_c, wakes, rests = Outcome(), 0.0, 0.0, 0, 0
     while now_s < 1.5 * node.lifetime_s and battery.remaining_c(drawn_c, now_s) > 0:
-        if wakes % 32 == 0:
+        if wakes % 32 == 2:
             ledger.correct_by_voltage(state, settings)
             spare_na = ledger.spare_current_na(state, settings)
             if now_s < node.lifetime_s:
