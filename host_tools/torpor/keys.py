@@ -43,7 +43,7 @@ def seeded_keys(fleet: Fleet, seed: int) -> Keys:
 
 def open_keys(fleet: Fleet) -> Keys:
     """The fleet's keys. Creates the file, and gives new nodes their addresses."""
-    _check_size(fleet)
+    check_size(fleet)
     path = key_path(fleet)
     if path.exists():
         keys = _read(path)  # needs no lock, so this works in a read-only folder too
@@ -60,17 +60,14 @@ def take_generation(fleet: Fleet) -> int:
         return keys.generation
 
 
-def record_chip(fleet: Fleet, mac: str, address: int | None) -> None:
-    """Note that this chip, and no other, holds `address`; with None, that it holds nothing."""
+def record_chip(fleet: Fleet, mac: str, address: int) -> None:
+    """Note that this chip, and no other, holds `address`."""
     with _editing(fleet) as keys:
-        keys.chips = {
-            chip: held for chip, held in keys.chips.items() if chip != mac and held != address
-        }
-        if address is not None:
-            keys.chips[mac] = address
+        keys.chips = {chip: held for chip, held in keys.chips.items() if held != address}
+        keys.chips[mac] = address
 
 
-def _check_size(fleet: Fleet) -> None:
+def check_size(fleet: Fleet) -> None:
     size = sum(group.count for group in fleet.groups)
     if size > MAX_ADDRESS:
         raise TorporError(
@@ -80,7 +77,7 @@ def _check_size(fleet: Fleet) -> None:
 
 
 def _assign_addresses(fleet: Fleet, keys: Keys) -> None:
-    _check_size(fleet)
+    check_size(fleet)
     first = max(keys.addresses.values(), default=GATEWAY_ADDRESS) + 1
     new = [node.name for node in fleet.nodes if node.name not in keys.addresses]
     if first + len(new) - 1 > MAX_ADDRESS:
@@ -94,7 +91,7 @@ def _assign_addresses(fleet: Fleet, keys: Keys) -> None:
 
 @contextmanager
 def _editing(fleet: Fleet) -> Iterator[Keys]:
-    _check_size(fleet)
+    check_size(fleet)
     path = key_path(fleet)
     try:
         with FileLock(f"{path}.lock", timeout=_LOCK_WAIT_S):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from torpor.errors import TorporError
 
+DEFAULT_REGION = "EU868"
 BANDWIDTHS_HZ = (125_000, 250_000, 500_000)
 
 

@@ -18,7 +18,7 @@ MAX_BYTES = 200_000_000
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 50
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)
-_FILLED_LINE = re.compile(r'^[,;|"\t ]*+[^\n#]', re.M)
+_FILLED_LINE = re.compile(r'\n[,;|"\t ]*+[^\n]')
 # A cell whose mark can only be a decimal one, with or without a unit after it.
 _DECIMAL_CELL = (
     r"\n[-+]?(?:[0-9]*{0}(?:[0-9]{{1,2}}|[0-9]{{4,}})|(?:0|[0-9]{{4,}}){0}[0-9]{{3}}"
@@ -65,14 +65,13 @@ def read_table(path: Path | str, columns: Collection[str] = ()) -> Table:
     """Read a CSV file. `columns`, the names that the caller knows, tell the header from a title."""
     path = Path(path)
     text = read_text(path, MAX_BYTES)
-    most_lines = MAX_ROWS + _HEADER_WITHIN_LINES
-    too_many = f"{path} has more than the limit of {MAX_ROWS:,} rows; split it"
-    if text.count("\n") > most_lines and any(islice(_FILLED_LINE.finditer(text), most_lines, None)):
-        raise TorporError(too_many)
     delimiter, header_line, header = _find_header(path, text, columns)
-    rows = list(_rows(path, text, delimiter, header_line, header))
-    if len(rows) > MAX_ROWS:
-        raise TorporError(too_many)
+    body = "".join(text.split("\n", header_line)[header_line:])
+    if body.count("\n") >= MAX_ROWS and any(
+        islice(_FILLED_LINE.finditer("\n" + body), MAX_ROWS, None)
+    ):
+        raise TorporError(f"{path} has more than the limit of {MAX_ROWS:,} rows; split it")
+    rows = list(_rows(path, body, delimiter, header_line, header))
     named = [index for index, cell in enumerate(header) if cell]
     if len(named) < len(header):  # blank margins, or a data frame's index
         rows = [(line, [cells[index] for index in named]) for line, cells in rows]
@@ -108,10 +107,9 @@ def _find_header(path: Path, text: str, columns: Collection[str]) -> tuple[str, 
 
 
 def _rows(
-    path: Path, text: str, delimiter: str, header_line: int, header: list[str]
+    path: Path, body: str, delimiter: str, header_line: int, header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
-    body = islice(io.StringIO(text), header_line, None)
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
     width = len(header)
     last_named = max(index for index, cell in enumerate(header) if cell)
     line = header_line + 1

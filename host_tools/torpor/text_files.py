@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from pathlib import Path
 
 from torpor.errors import TorporError
@@ -14,6 +15,7 @@ _MARKS = (
 )
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _END_OF_FILE = "\x1a\0"  # DOS's mark, and padding
+_NOT_WESTERN = re.compile(r"\ufffd|[^\x00-\x7f\xa0]{3}")  # other scripts come out as such runs
 _log = logging.getLogger(__name__)
 
 
@@ -58,7 +60,7 @@ def _decoded(raw: bytes, path: Path) -> str:
     fault = f"{path}, line {line}: not UTF-8"
     some_is_utf8 = not raw.decode("utf-8", "ignore").isascii()
     text = raw.decode("cp1252", "replace")
-    if some_is_utf8 or "\ufffd" in text:
-        raise TorporError(f"{fault}; retype that line and save the file as UTF-8")
+    if some_is_utf8 or _NOT_WESTERN.search(text):
+        raise TorporError(f"{fault}; check that line, and save the file as UTF-8")
     _log.warning("%s, so read as Windows-1252; if names look wrong, save it as UTF-8", fault)
     return text

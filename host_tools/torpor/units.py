@@ -75,6 +75,9 @@ class Notation(Enum):
     UNKNOWN = "each could be either"
 
 
+_POINT_IS_DECIMAL = (Notation.USUAL, Notation.POINT)
+
+
 class AmbiguousNumber(TorporError):
     """The number's value depends on the notation."""
 
@@ -101,13 +104,23 @@ def _without_grouping(text: str, notation: Notation) -> str:
     return text.replace(",", ".")
 
 
+def _simple(text: str, notation: Notation) -> bool:
+    """Digits that `float` reads rightly. Long node lists owe their speed to this short cut."""
+    return (
+        len(text) < 30
+        and text.isascii()
+        and text.replace(".", "", 1).isdigit()
+        and (text[-4:-3] != "." or notation in _POINT_IS_DECIMAL)
+    )
+
+
 def parse_number(text: str, notation: Notation = Notation.USUAL) -> float:
     """A finite number, with a decimal point or comma and perhaps with its thousands grouped."""
-    digits = text
-    if notation in (Notation.COMMA, Notation.UNKNOWN) or not _PLAIN.fullmatch(text):
-        digits = _without_grouping(text.translate(_SIGNS).strip(), notation)
-        if not _PLAIN.fullmatch(digits):
-            raise TorporError(f"{quoted(text)} is not a number; write one such as 4 or 0.5")
+    if _simple(text, notation):
+        return float(text)
+    digits = _without_grouping(text.translate(_SIGNS).strip(), notation)
+    if not _PLAIN.fullmatch(digits):
+        raise TorporError(f"{quoted(text)} is not a number; write one such as 4 or 0.5")
     number = float(digits)
     if math.isinf(number):
         raise TorporError(f"{quoted(text)} is too large a number")
@@ -131,6 +144,9 @@ def parse_either(
     text: str, kinds: tuple[str, ...], notation: Notation = Notation.USUAL
 ) -> tuple[float, str]:
     """A quantity of zero or more in SI units, and which of `kinds` it is."""
+    digits, _, name = text.partition(" ")
+    if (factor := _UNITS[kinds[0]].get(name)) and _simple(digits, notation):
+        return float(digits) * factor, kinds[0]
     parts = _QUANTITY.fullmatch(text.strip())
     unit = _find_unit(parts[2], kinds) if parts else None
     if parts is None or unit is None:

@@ -22,24 +22,29 @@ def located(place: str, separator: str = ": ") -> Iterator[None]:
         raise TorporError(f"{place}{separator}{error}") from None
 
 
-def suggestion(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word.lower()[:100], known, n=1)
-    return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(known)}"
+def meant_key(word: str, known: Collection[str]) -> str | None:
+    """The key of which `word` is probably a misspelling."""
+    close = difflib.get_close_matches(word.lower()[:100], known, n=1, cutoff=0.7)
+    return close[0] if close else None
 
 
 def check_keys(table: Mapping[str, object], known: Collection[str]) -> None:
     for key in table:
         if key not in known:
-            raise TorporError(f"unknown key {quoted(key)}; {suggestion(key, known)}")
+            meant = meant_key(key, known)
+            cure = f'did you mean "{meant}"?' if meant else f"use one of {', '.join(known)}"
+            raise TorporError(f"unknown key {quoted(key)}; {cure}")
 
 
 def as_text(value: object) -> str:
     """Numbers pass too, so that `battery = 2600` is told that it lacks a unit."""
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bool) or not isinstance(value, int | float):
         raise TorporError(f"{quoted(value)} is the wrong kind of value; write one text or number")
     if isinstance(value, int) and value.bit_length() > 64:
         raise TorporError("the number is too large")
-    return str(value).strip()
+    return str(value)
 
 
 def as_choice(value: object, choices: Collection[str]) -> str:

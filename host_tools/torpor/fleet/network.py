@@ -8,7 +8,7 @@ from dataclasses import replace
 from torpor.errors import TorporError
 from torpor.fleet.fields import as_choice, as_positive, as_text, as_whole, check_keys, located
 from torpor.fleet.model import Network
-from torpor.regions import BANDWIDTHS_HZ, REGIONS, Band, Region
+from torpor.regions import BANDWIDTHS_HZ, DEFAULT_REGION, REGIONS, Band, Region
 from torpor.units import Notation, parse_number, parse_quantity, quoted
 from torpor_core.airtime import airtime_us
 from torpor_core.duty import bucket_size_us
@@ -24,7 +24,6 @@ KEYS = (
     "power",
     "feedback_every",
 )
-DEFAULT_REGION = "EU868"
 _DEFAULT_POWER_DBM = 14
 _SPREADING_FACTORS = range(7, 13)
 _MOST_FEEDBACK_EVERY = 64

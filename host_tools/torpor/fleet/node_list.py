@@ -1,15 +1,17 @@
 """Nodes from a CSV file whose columns are the keys of a [[node]] table."""
 
+import logging
 from pathlib import Path
 
 from torpor.errors import TorporError
-from torpor.fleet.fields import suggestion
+from torpor.fleet.fields import meant_key
 from torpor.fleet.nodes import KEYS, REQUIRED, NodeReader
 from torpor.tables import Table, read_table
 from torpor.units import AmbiguousNumber, Notation, quoted
 
-_REMARKS = ("note", "notes", "comment", "comments", "description")
+_REMARKS = ("note", "notes", "comment", "comments", "description", "remarks")
 _WITH_UNITS = ("battery", "lifetime", "harvest", "sleep_current", "distance")
+_log = logging.getLogger(__name__)
 
 
 def read_node_list(path: Path, reader: NodeReader) -> None:
@@ -37,18 +39,23 @@ def read_node_list(path: Path, reader: NodeReader) -> None:
 def _columns(table: Table) -> list[tuple[int, str, str]]:
     """The index, key and unit of each column that is read."""
     columns: dict[str, tuple[int, str, str]] = {}
+    skipped = []
     for index, name in enumerate(table.header):
         key, _, unit = name.partition(" ")
-        if key in _REMARKS or key.startswith("#"):
-            continue
-        if key not in KEYS:
-            raise TorporError(
-                f"{table.path}: unknown column {quoted(key)}; {suggestion(key, KEYS)} "
-                "(a column whose name begins with # is skipped)"
-            )
         if key in columns:
             raise TorporError(f"{table.path}: two columns are {quoted(key)}; keep one")
-        columns[key] = (index, key, unit[1:-1] if key in _WITH_UNITS else "")
+        if key in KEYS:
+            columns[key] = (index, key, unit[1:-1] if key in _WITH_UNITS else "")
+        elif not key.startswith("#") and key not in _REMARKS:
+            skipped.append(key)
+    for key in skipped:
+        if meant := meant_key(key, [known for known in KEYS if known not in columns]):
+            raise TorporError(
+                f'{table.path}: unknown column {quoted(key)}; did you mean "{meant}"? '
+                "If not, begin its name with # to have it skipped"
+            )
     if missing := [key for key in REQUIRED if key not in columns]:
         raise TorporError(f"{table.path}: no column for {', '.join(missing)}; add it to the header")
+    if skipped:
+        _log.warning("%s: skipped unknown columns: %s", table.path, ", ".join(map(quoted, skipped)))
     return list(columns.values())

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ KEYS = (
     "phase_pins",
 )
 _LONGEST_NAME = 64
+_JOINERS = r"(?<=[^ -~])[\u200c\u200d](?=[^ -~])"  # part of emoji, and of Persian and Indic words
 _WEIGHTS = (1e-6, 1e6)
 _BATTERIES_C = (1e-3, 3.6e6)
 _LIFETIMES_S = (1.0, 100 * YEAR_S)
@@ -52,14 +53,16 @@ _MOST_HARVEST_A = 1.0
 _FARTHEST_M = 1e6
 _DEFAULT_DISTANCE_M = 100.0
 
+_Kit = tuple[Board, str, tuple[Sensor, ...]]  # with the chemistry; shared by many nodes
+
 
 class NodeReader:
-    """Reads one fleet's nodes. What many share (boards, sensors) is worked out once."""
+    """Checks and gathers one fleet's nodes."""
 
     def __init__(self, network: Network, folder: Path | None) -> None:
         self._network = network
         self._folder = folder
-        self._known: dict[tuple[str, ...], Any] = {}
+        self._kits: dict[str, _Kit] = {}
         self._names: dict[str, Node] = {}
         self._size = 0
 
@@ -106,24 +109,29 @@ class NodeReader:
                 )
         return tuple(self._names.values())
 
-    def _once(self, memo: tuple[str, ...], work: Callable[..., Any], *arguments: object) -> Any:
-        if memo not in self._known:
-            self._known[memo] = work(*arguments)
-        return self._known[memo]
+    def _kit(self, entry: Mapping[str, Any]) -> _Kit:
+        key = "board"
+        try:
+            board = self.board(entry[key])
+            chemistry = as_choice(entry.get(key := "chemistry", "li-ion"), CHEMISTRIES)
+            usual = "chip-temperature" if board.battery is None else "battery"
+            sensors = parse_sensors(entry.get(key := "sensor", usual), board, self._folder)
+            check_frame_length(self._network, sum(sensor.max_bytes for sensor in sensors))
+        except TorporError as error:
+            raise FieldError(key, error) from None
+        return board, chemistry, sensors
 
     def _node(self, entry: Mapping[str, object], notation: Notation) -> Node:
+        memo = f"{entry['board']!r} {entry.get('chemistry')!r} {entry.get('sensor')!r}"
+        if memo not in self._kits:
+            self._kits[memo] = self._kit(entry)
+        board, chemistry, sensors = self._kits[memo]
+        volts = CHEMISTRIES[chemistry].nominal_v
         # One `try` and a running `key`, since a context manager for each cell would double the
         # time that a long list takes.
         key = "name"
         try:
             name = _name(entry[key])
-            board_name = repr(entry[key := "board"])
-            board = self._once((key, board_name), self.board, entry[key])
-            value = entry.get(key := "chemistry", "li-ion")
-            chemistry = self._once((key, repr(value)), as_choice, value, CHEMISTRIES)
-            volts = CHEMISTRIES[chemistry].nominal_v
-            value = entry.get(key := "sensor")
-            sensors = self._once((key, board_name, repr(value)), self._sensors, value, board)
             value = entry.get(key := "weight", 1)
             weight = as_number(value, *_WEIGHTS, notation)
             battery_c = _battery_c(entry[key := "battery"], volts, notation)
@@ -159,22 +167,15 @@ class NodeReader:
             phase_pins,
         )
 
-    def _sensors(self, value: Any, board: Board) -> tuple[Sensor, ...]:
-        if value is None:
-            value = "chip-temperature" if board.battery is None else "battery"
-        sensors = parse_sensors(value, board, self._folder)
-        check_frame_length(self._network, sum(sensor.max_bytes for sensor in sensors))
-        return sensors
-
 
 def _name(value: object) -> str:
     name = as_text(value)
     if not name.isascii():
         name = unicodedata.normalize("NFC", name).replace("\u00a0", " ")
-    if not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
-        raise TorporError(
-            f"{quoted(name)} will not do; use 1 to {_LONGEST_NAME} visible characters"
-        )
+    if not 0 < len(name) <= _LONGEST_NAME:
+        raise TorporError(f"has {len(name)} characters; use 1 to {_LONGEST_NAME}")
+    if not name.isprintable() and not re.sub(_JOINERS, "", name).isprintable():
+        raise TorporError(f"{quoted(name)} holds a control or invisible character; remove it")
     return name
 
 
