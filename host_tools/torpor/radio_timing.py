@@ -12,10 +12,12 @@ from torpor_core.airtime import symbol_time_us
 if TYPE_CHECKING:
     from torpor.fleet.model import Network
 
-RSSI_SETTLE_S = 0.001  # from the start of reception until RSSI means something
+_RSSI_SETTLE_S = 0.001
 _TX_START_S = 0.000_17  # synthesiser and PA ramp
 # Calls into `machine` and `time` that the drivers make, counted in the testbed.
-_GAP_CALLS = {"sx1262": 14, "sx1276": 14}
+_CAD_CALLS = 11
+_RSSI_CALLS = 17
+_GAP_CALLS = 14
 
 
 class CadSymbols(NamedTuple):
@@ -43,8 +45,10 @@ def sense_time_s(board: Board, network: "Network") -> float:
     """How long `channel_free()` keeps the receiver on, from the start of its oscillator."""
     radio = board.radio
     reads_rssi = network.energy_sense_s > 0 or radio.chip == "sx1276"
-    rssi_s = RSSI_SETTLE_S + network.energy_sense_s if reads_rssi else 0.0
-    return radio.oscillator_start_s + rssi_s + cad_time_s(radio.chip, network)
+    call_s = board.figures.call_time_s
+    rssi_s = _RSSI_SETTLE_S + network.energy_sense_s + _RSSI_CALLS * call_s
+    cad_s = cad_time_s(radio.chip, network) + _CAD_CALLS * call_s
+    return radio.oscillator_start_s + reads_rssi * rssi_s + cad_s
 
 
 def send_gap_s(board: Board) -> float:
@@ -52,7 +56,7 @@ def send_gap_s(board: Board) -> float:
     figures = board.figures
     if figures.blind_time_s is not None:
         return figures.blind_time_s
-    calls_s = _GAP_CALLS[board.radio.chip] * figures.call_time_s
+    calls_s = _GAP_CALLS * figures.call_time_s
     return calls_s + board.radio.oscillator_start_s + _TX_START_S
 
 

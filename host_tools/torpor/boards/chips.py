@@ -24,6 +24,9 @@ MCU_PINS = {
     ),
 }
 
+RAILS = ("aldo1", "aldo2", "aldo3", "aldo4")  # of an AXP2101, in the order of its registers
+# (dBm at full drive, paDutyCycle, hpMax). The smallest that reaches a power draws the least.
+SX1262_PA_SETS = ((14, 2, 2), (17, 2, 3), (20, 3, 5), (22, 4, 7))
 REFERENCE_POWER_DBM = 14
 # (dBm, mA) over the range that the drivers use. SX1262: the data sheet's figures for its optimal
 # PA settings from 14 dBm up. SX1276: its figure for PA_BOOST at 17 dBm, where we stop because

@@ -1,0 +1,95 @@
+"""Bring-up, battery reading and sleep on every board."""
+
+import pytest
+
+from support.bench import Bench
+from torpor.boards import board_names, load_board
+
+T_BEAM, HELTEC = load_board("t-beam-v12"), load_board("heltec-v3")
+
+
+def with_battery(board, **changes):
+    return board.model_copy(update={"battery": board.battery.model_copy(update=changes)})
+
+
+# What the firmware is told, and what is on the bench.
+BOARDS = {name: (load_board(name), load_board(name)) for name in board_names()} | {
+    "t-beam with an sx1262": (T_BEAM, T_BEAM.with_other_radio()),
+    "heltec v3.2": (HELTEC, with_battery(HELTEC, enable_level=1)),
+    "a divider of known polarity": (with_battery(HELTEC, either_level=False), HELTEC),
+}
+
+
+@pytest.fixture(params=BOARDS.values(), ids=BOARDS)
+def device(request):
+    board, true_board = request.param
+    device = Bench().started(board, true_board=true_board)
+    yield device
+    assert device.chip.violations == []
+
+
+def test_nothing_but_the_sleep_current_flows_in_sleep_and_the_next_wake_sends(device):
+    for _ in range(2):
+        device.hardware.battery_mv()
+        device.radio.sleep()
+        device.hardware.park()
+        device.deep_sleep()
+        assert device.circuit.current_a == 0
+        device.boot()
+        assert device.radio.resume()
+        device.send(b"hello")
+    assert [(sent.payload, sent.power_dbm) for sent in device.bench.sent] == [(b"hello", 14)] * 2
+
+
+def test_sends_after_light_sleep(device):
+    device.radio.sleep()
+    device.hardware.park()
+    device.hardware.park()
+    device.hardware.unpark()
+    assert device.chip.asleep
+    assert device.radio.resume()
+    device.send(b"hello")
+    assert len(device.bench.sent) == 1
+
+
+@pytest.mark.parametrize("volts", [3.0, 4.2])
+def test_reads_the_battery(device, volts):
+    device.circuit.battery_v = lambda: volts
+    expected_mv = 1000 * volts if device.board.battery else 0
+    assert device.hardware.battery_mv() == pytest.approx(expected_mv, abs=20)
+
+
+def test_no_battery_reads_as_unknown(device):
+    device.circuit.battery_v = lambda: 0.4
+    assert device.hardware.battery_mv() == 0
+
+
+def test_reads_the_button(device):
+    assert not device.hardware.button_pressed()
+    device.circuit.button_pressed = True
+    assert device.hardware.button_pressed() == (device.board.button is not None)
+
+
+@pytest.mark.parametrize(
+    ("name", "leaks"), [("heltec-v3", False), ("xiao-s3-wio", True), ("lilygo-t3-v161", True)]
+)
+def test_sleep_without_parking_leaks_unless_the_board_has_pull_ups(name, leaks):
+    device = Bench().started(name)
+    device.radio.sleep()
+    device.deep_sleep()
+    assert (device.circuit.current_a > 200e-6) == leaks
+
+
+def test_a_missing_pmu_is_named():
+    other_bus = T_BEAM.model_copy(update={"pmu": T_BEAM.pmu.model_copy(update={"sda": 13})})
+    hardware = Bench().device(T_BEAM, true_board=other_bus).boot()
+    with pytest.raises(OSError, match="no AXP2101"):
+        hardware.power_up()
+    assert hardware.battery_mv() == 0
+    hardware.radio.sleep()
+    hardware.park()
+
+
+def test_a_missing_display_is_no_fault():
+    device = Bench().started(T_BEAM, true_board=T_BEAM.model_copy(update={"display": None}))
+    assert device.radio.resume()
