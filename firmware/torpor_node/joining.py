@@ -1,0 +1,41 @@
+"""Getting a session."""
+
+from struct import pack
+
+from torpor_core.handshake import broadcast_key, decode_offer, encode_join, fresh_number
+from torpor_node.checkpoint import save_checkpoint
+from torpor_node.state import NO_SESSION, OFFERED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_node.cycle import Node
+
+
+def join(node: "Node") -> None:
+    state, settings = node.state, node.settings
+    state.link = NO_SESSION
+    if state.saved_at_ms < 0:
+        # This start goes on record before the transmitter can cause another brown-out.
+        save_checkpoint(state)
+    entropy = pack("<q", state.draws) + node.port.entropy(16)
+    fresh = fresh_number(settings["key"], settings["generation"], state.cold_starts, entropy)
+    frame = encode_join(settings["key"], settings["sender"], fresh)
+    answer = node.exchange(frame, True)
+    if answer is not None:
+        node.note_outcome(take_offer(node, frame, answer))
+
+
+def take_offer(node: "Node", request: bytes, answer: bytes) -> bool:
+    state, settings = node.state, node.settings
+    offer = decode_offer(settings["key"], request, answer)
+    if offer is None:
+        return False
+    state.key, boot_id = offer
+    state.broadcast_key = broadcast_key(settings["group_key"], boot_id)
+    # A node that is offered one session after another must still back off.
+    if state.link != OFFERED:
+        state.unanswered = 0
+    state.link = OFFERED
+    state.counter = state.broadcast_counter = state.epoch = state.clock_s = 0
+    state.report_due = 1
+    return True

@@ -1,0 +1,100 @@
+"""Starts that are not a wake from deep sleep, and the way back from an exception."""
+
+from time import sleep_ms
+
+from machine import DEEPSLEEP_RESET, WDT_RESET
+
+from torpor_core.messages import unpack_order
+from torpor_core.radio import RadioError
+from torpor_node.answers import start_ledger
+from torpor_node.checkpoint import load_checkpoint
+from torpor_node.ledger import account, battery_was_replaced, must_rest
+from torpor_node.review import choose_rate
+from torpor_node.state import State
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_node.cycle import Node
+
+FAULT_RADIO = 1
+FAULT_WATCHDOG = 2
+FAULT_SOFTWARE = 3
+FAULT_SENSOR_HUNG = 5
+
+_MAINTENANCE_WINDOW_MS = 3000
+_BUTTON_POLL_MS = 100
+_WAIT_AFTER_FAULT_MS = 30_000
+_NEVER_SAVED = -1
+
+
+def restore_state(node: "Node", cause: int) -> None:
+    """Touches no hardware but flash, so the node has a usable state whatever else is broken."""
+    settings = node.settings
+    if node.state.generation != settings["generation"]:
+        _load_from_flash(node)
+    state = node.state
+    state.reset_cause = cause
+    state.cold_starts += 1
+    state.restart_streak += 1
+    state.report_due = 1
+    state.tokens_us = 0  # the time that was booked ahead may not have passed
+    state.clock_s = 0
+    if cause == WDT_RESET:
+        lost_ms = settings["watchdog_ms"]
+        account(state, settings["battery"], lost_ms, lost_ms * settings["awake_na"] // 1000)
+        state.faults += 1
+        state.last_fault = FAULT_SENSOR_HUNG if state.reading_sensor else FAULT_WATCHDOG
+        state.benched_sensors |= state.reading_sensor
+        state.benched_at_ms = state.age_ms
+    state.reading_sensor = 0
+    choose_rate(node)
+    node.keep_state()
+
+
+def _load_from_flash(node: "Node") -> None:
+    settings = node.settings
+    state = node.state = State(b"")
+    if not load_checkpoint(state):
+        start_ledger(node)
+    state.generation = settings["generation"]
+    state.lifetime_s = unpack_order(state.order).lifetime_s or settings["lifetime_s"]
+    state.boot_us, state.lead_us, state.sense_nc, state.uplink_us, state.feedback_nc = settings[
+        "expected_costs"
+    ]
+    state.saved_at_ms = _NEVER_SAVED
+
+
+def bring_up(node: "Node") -> None:
+    """Set the board up and leave it ready to sleep. Sending waits for the next wake."""
+    state, board, battery = node.state, node.board, node.settings["battery"]
+    board.power_up()
+    state.battery_mv = board.battery_mv()
+    if state.saved_at_ms == _NEVER_SAVED and battery_was_replaced(state, battery):
+        start_ledger(node)
+        choose_rate(node)
+    # The window comes before the radio, so that a board with a dead radio can still be reached.
+    if state.reset_cause not in (DEEPSLEEP_RESET, WDT_RESET) and not must_rest(state, battery):
+        for _ in range(_MAINTENANCE_WINDOW_MS // _BUTTON_POLL_MS):
+            if board.button_pressed():
+                raise KeyboardInterrupt
+            sleep_ms(_BUTTON_POLL_MS)
+    board.radio.start()
+    board.radio.sleep()
+
+
+def recover(node: "Node", error: Exception) -> int:
+    """Count the fault and get the radio to sleep. Returns the least wait in ms."""
+    state, board = node.state, node.board
+    print(repr(error))
+    state.faults += 1
+    state.last_fault = FAULT_RADIO if isinstance(error, RadioError) else FAULT_SOFTWARE
+    state.report_due = 1
+    state.reading_sensor = 0
+    node.finished_us = 0  # not a cycle to learn costs from
+    try:
+        board.power_up()
+        board.radio.start()  # a reset also ends a transmission that would not stop
+        board.radio.sleep()
+    except OSError as second_error:
+        print(repr(second_error))
+    return _WAIT_AFTER_FAULT_MS
