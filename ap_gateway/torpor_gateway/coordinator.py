@@ -1,0 +1,158 @@
+"""Keeps the schedule in step with the roster, a slice of work at a time. No I/O."""
+
+from torpor_core.airtime import airtime_us
+from torpor_core.fixed import FRACTION_BITS, ONE, divide, exp_minus, multiply
+from torpor_core.messages import pack_schedule, unpack_demand
+from torpor_core.rates import node_rate
+from torpor_core.sizes import FEEDBACK_BYTES
+from torpor_gateway.events import SCHEDULE_EVENT, SILENT_EVENT, log_event
+from torpor_gateway.roster import PRESENT, SCHEDULED, SOLVING
+from torpor_gateway.scheduler import Timing, plan_schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from torpor_core.rates import Demand, Schedule
+    from torpor_gateway.backlog import Backlog
+    from torpor_gateway.roster import Member, Roster
+
+_SOLVE_PAUSE_MS = 4000  # between solutions, plus the next for each node
+_SOLVE_PAUSE_PER_NODE_MS = 100
+_SWEEP_PAUSE_MS = 60_000
+_LEAST_SILENCE_S = 180
+_SILENT_AFTER_GAPS = 12  # mean gaps between deliveries: a false alarm once in e**12
+_NEW_SCHEDULE_ONE_PART_IN = 100
+_NEW_TIMING_ONE_PART_IN = 40
+
+
+def _differs(new: int, old: int, one_part_in: int) -> bool:
+    return abs(new - old) * one_part_in > old
+
+
+def _blend(mean: int, sample: int, shift: int) -> int:
+    return mean + ((sample - mean + (1 << shift >> 1)) >> shift) if mean else sample
+
+
+class Coordinator:
+    def __init__(self, settings: "dict[str, Any]", roster: "Roster", backlog: "Backlog") -> None:
+        self._settings = settings
+        self._roster = roster
+        self._backlog = backlog
+        self._feedback_us = airtime_us(FEEDBACK_BYTES, *settings["modulation"])
+        self._turnaround_us = self._uplink_us = self._blind_us = 0  # running means
+        self._work: "Iterator[None] | None" = None
+        self._now_ms = self._solve_at_ms = self._sweep_at_ms = 0
+        self.schedule: "Schedule | None" = None
+        self.packed = b""  # the schedule as it goes on the air; its first byte is the epoch
+        self.nodes = 0
+        self.outdated = False
+        self.broadcast_due = False
+
+    def note_uplink(self, on_air_us: int) -> None:
+        self._uplink_us = _blend(self._uplink_us, on_air_us, 7)
+
+    def note_turnaround(self, turnaround_us: int) -> None:
+        self._turnaround_us = _blend(self._turnaround_us, turnaround_us, 5)
+
+    def note_blind_time(self, blind_us: int) -> None:
+        self._blind_us = _blend(self._blind_us, blind_us, 4)
+
+    def _timing(self) -> Timing:
+        span_us = (self._turnaround_us or self._settings["turnaround_us"]) + self._feedback_us
+        return Timing(self._blind_us, self._uplink_us, span_us, self._feedback_us)
+
+    def due_at_ms(self) -> int:
+        """When `step` next has something to do."""
+        if self._work:
+            return 0
+        return min(self._solve_at_ms, self._sweep_at_ms) if self.outdated else self._sweep_at_ms
+
+    def step(self, now_ms: int) -> None:
+        self._now_ms = now_ms
+        if not self._work:
+            solve_now = self.outdated and now_ms >= self._solve_at_ms
+            self._work = self._solve() if solve_now else self._sweep()
+        work, self._work = self._work, None  # work that raises is dropped
+        for _ in work:
+            self._work = work
+            break
+
+    def _demands(self) -> "Iterator[tuple[Demand, int]]":
+        for member in self._roster.with_flags(SOLVING):
+            yield unpack_demand(member.solving_demand), 1
+
+    def _solve(self) -> "Iterator[None]":
+        roster, settings = self._roster, self._settings
+        self.outdated = False
+        self._solve_at_ms = self._now_ms + _SOLVE_PAUSE_MS
+        nodes = 0
+        for member in roster.with_flags(PRESENT | SOLVING):
+            member.flags &= ~SOLVING
+            if member.flags & PRESENT:
+                member.flags |= SOLVING
+                member.solving_demand = member.demand
+                nodes += 1
+            roster.put(member)
+            if not nodes % 8:
+                yield
+        schedule = yield from plan_schedule(
+            self._demands,
+            settings["wake_aware"],
+            self._timing(),
+            settings["duty_ppm"],
+            settings["feedback_every"],
+        )
+        counted_before, self.nodes = self.nodes, nodes
+        if schedule and (self._adopt(schedule) or nodes != counted_before):
+            log_event(self._backlog, SCHEDULE_EVENT, self._now_ms, (nodes,), self.packed)
+        for member in roster.with_flags(SOLVING):
+            if member.flags & (PRESENT | SCHEDULED) == PRESENT:
+                member.flags |= SCHEDULED
+                roster.put(member)
+            if not member.address % 8:
+                yield
+        self._solve_at_ms = self._now_ms + _SOLVE_PAUSE_MS + nodes * _SOLVE_PAUSE_PER_NODE_MS
+
+    def _adopt(self, new: "Schedule") -> bool:
+        """Every change costs each node a longer feedback, so small ones are passed over."""
+        old = self.schedule
+        if old and not (
+            new.feedback_every != old.feedback_every
+            or _differs(new.x, old.x, _NEW_SCHEDULE_ONE_PART_IN)
+            or _differs(new.beta, old.beta, _NEW_SCHEDULE_ONE_PART_IN)
+            or _differs(new.exchange_us, old.exchange_us, _NEW_SCHEDULE_ONE_PART_IN)
+        ):
+            return False
+        self.schedule = new
+        self.packed = pack_schedule(self.packed[0] % 255 + 1 if old else 1, new)
+        self.broadcast_due = True
+        return True
+
+    def _sweep(self) -> "Iterator[None]":
+        """Give the share of silent nodes to the others, and see whether T has moved."""
+        self._sweep_at_ms = self._now_ms + _SWEEP_PAUSE_MS
+        schedule = self.schedule
+        if not schedule:
+            return
+        exchange_us = self._timing().exchange_us(schedule.feedback_every)
+        if _differs(exchange_us, schedule.exchange_us, _NEW_TIMING_ONE_PART_IN):
+            self.outdated = True
+        for member in self._roster.with_flags(PRESENT):
+            silence_s = self._now_ms // 1000 - member.heard_s
+            suspect = silence_s > _LEAST_SILENCE_S
+            if suspect and silence_s > _SILENT_AFTER_GAPS * self._mean_gap_s(schedule, member):
+                member.flags &= ~(PRESENT | SCHEDULED)
+                self._roster.put(member)
+                self.outdated = True
+                log_event(self._backlog, SILENT_EVENT, self._now_ms, (member.address,))
+            if suspect or not member.address % 8:
+                yield
+
+    def _mean_gap_s(self, schedule: "Schedule", member: "Member") -> int:
+        """T (1 + x) exp(eps x) / r, from the paper's equation for the peak age."""
+        rate = node_rate(schedule, unpack_demand(member.demand), self._settings["wake_aware"])
+        useful = multiply(rate, exp_minus(multiply(schedule.eps, schedule.x)))
+        gap_us = schedule.exchange_us * divide(ONE + schedule.x, max(useful, 1)) >> FRACTION_BITS
+        return gap_us // 1_000_000 + 1

@@ -1,0 +1,20 @@
+"""The gateway's main.py."""
+
+import time
+
+import machine
+
+try:
+    from torpor_settings import SETTINGS
+
+    from torpor_gateway.service import run_gateway
+
+    run_gateway(SETTINGS)
+except KeyboardInterrupt:
+    # Maintenance. The watchdog ends it, so that a stray byte cannot stop the gateway for good.
+    machine.WDT(timeout=900_000)
+except Exception as error:
+    print(repr(error))
+    machine.WDT(timeout=60_000)
+    time.sleep(30)  # each start writes to flash, so a broken gateway must not spin
+    machine.reset()

@@ -1,0 +1,146 @@
+"""The gateway on the air: answering frames in time, and broadcasting."""
+
+import io
+from select import POLLIN
+from time import sleep_us, ticks_diff, ticks_us
+
+from machine import Pin
+
+from torpor_core.airtime import airtime_us
+from torpor_core.frames import FEEDBACK
+from torpor_core.radio import RadioError
+from torpor_core.sizes import UPLINK_OVERHEAD_BYTES
+from torpor_gateway.airtime_account import AirtimeAccount
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from torpor_core.board import Hardware
+    from torpor_gateway.coordinator import Coordinator
+    from torpor_gateway.responder import Responder
+    from torpor_gateway.uptime import Uptime
+
+_STREAM_POLL = 3
+
+
+class InterruptLine(io.IOBase):
+    """Lets one `poll` wait for the radio and the host. The interrupt ends the wait at once."""
+
+    def __init__(self, pin: Pin) -> None:
+        self.pin = pin
+        self.rose_at_us = ticks_us()
+        self.works = True
+        pin.irq(self._rose, Pin.IRQ_RISING)
+
+    def _rose(self, _: Pin) -> None:
+        self.rose_at_us = ticks_us()
+        self.works = True
+
+    def ioctl(self, request: int, flags: int) -> int:
+        if request != _STREAM_POLL:
+            return -1
+        return flags & POLLIN if self.pin() else 0
+
+
+class Transceiver:
+    def __init__(
+        self,
+        settings: "dict[str, Any]",
+        board: "Hardware",
+        responder: "Responder",
+        coordinator: "Coordinator",
+        uptime: "Uptime",
+        totals: "dict[str, int]",
+    ) -> None:
+        self._settings = settings
+        self._radio = board.radio
+        self._responder = responder
+        self._coordinator = coordinator
+        self._uptime = uptime
+        self._totals = totals
+        self._airtime = AirtimeAccount(settings)
+        self.line = InterruptLine(board.irq_pin)
+
+    def start(self) -> None:
+        self._radio.start()
+        self._radio.listen()
+
+    def check_up(self) -> None:
+        """A radio that has reset itself, or whose line is broken, would only seem to hear nothing."""
+        if not self._radio.is_listening():
+            raise RadioError("stopped listening")
+        line = self.line
+        rose_at_us = line.rose_at_us
+        if not line.pin() and self.serve_frame(None) and line.rose_at_us == rose_at_us:
+            line.works = False
+
+    def serve_frame(self, ended_at_us: "int | None") -> bool:
+        """Returns whether there was a frame. One whose end is not known is too old to answer."""
+        radio = self._radio
+        frame = radio.fetch()
+        if frame is None:
+            return False
+        now_ms = self._uptime.now_ms()
+        answer = self._responder.answer(frame, now_ms)
+        try:
+            sending = (
+                answer and ended_at_us is not None and self._answer(answer, ended_at_us, now_ms)
+            )
+        finally:
+            self._responder.record(now_ms, radio.rssi_dbm, radio.snr_db)
+        heard_us = airtime_us(len(frame) or UPLINK_OVERHEAD_BYTES, *self._settings["modulation"])
+        self._totals["busy_ms"] += (heard_us + 500) // 1000
+        if sending:
+            radio.finish_send()
+        if answer:
+            radio.listen()
+        return True
+
+    def _answer(self, answer: bytes, ended_at_us: int, now_ms: int) -> bool:
+        radio, settings = self._radio, self._settings
+        if not self._airtime.allows(answer, now_ms):
+            self._totals["withheld"] += 1
+            return False
+        radio.load(answer)
+        since_us = ticks_diff(ticks_us(), ended_at_us)
+        if not 0 <= since_us <= settings["latest_answer_us"]:
+            self._totals["late"] += 1
+            return False
+        sleep_us(max(settings["turnaround_us"] - since_us, 0))  # the node must turn round too
+        if not radio.energy_free():
+            self._totals["withheld"] += 1
+            return False
+        self._send(answer)
+        if answer[0] == FEEDBACK:
+            self._coordinator.note_turnaround(ticks_diff(ticks_us(), ended_at_us))
+        return True
+
+    def _send(self, frame: bytes) -> None:
+        try:
+            self._radio.begin_send()
+        finally:  # a radio that reports a fault may be sending all the same
+            on_air_ms = (self._airtime.spend(frame, self._uptime.now_ms()) + 500) // 1000
+            self._totals["sent_ms"] += on_air_ms
+            self._totals["busy_ms"] += on_air_ms
+
+    def begin_broadcast(self, now_ms: int) -> bool:
+        """If the channel and the duty cycle allow it. `finish_broadcast` must then follow."""
+        radio, coordinator = self._radio, self._coordinator
+        frame = self._responder.broadcast()
+        if not (coordinator.packed and self._airtime.allows(frame, now_ms)):
+            coordinator.broadcast_due = False  # feedback carries the schedule as well
+            return False
+        if radio.receiving() or self.line.pin():
+            return False
+        radio.load(frame)
+        if not radio.channel_free():
+            radio.listen()
+            return False
+        self._send(frame)
+        coordinator.broadcast_due = False
+        return True
+
+    def finish_broadcast(self) -> None:
+        self._radio.finish_send()
+        self._radio.listen()
