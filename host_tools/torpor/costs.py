@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from torpor.chemistry import CHEMISTRIES
 from torpor.fleet.model import Fleet, Network, Node
-from torpor.radio_timing import blind_time_s, sense_time_s
+from torpor.radio_timing import blind_time_s, send_gap_s, sense_time_s
 from torpor_core.airtime import airtime_us
 from torpor_core.sizes import FEEDBACK_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_node.demand import Costs
@@ -15,6 +15,8 @@ from torpor_node.ledger import RESERVE_PERCENT
 
 # Calls into `machine` and `time`, counted in the testbed.
 _CALLS_PER_WAKE = 150
+TAIL_CALLS = 15  # of those, after the node has last looked at its clock
+UNPARK_CALLS = 12  # and after a light sleep, before it first does
 _CALLS_PER_UPLINK = 20
 _CALLS_PER_FEEDBACK = 60
 _CIPHER_CALLS_PER_FRAME = 2
@@ -42,7 +44,8 @@ class NodeCosts:
     light_sleep_a: float
     uplink_s: float
     blind_s: float
-    sample_s: float  # from the start of sampling until the uplink is on the air
+    send_delay_s: float  # from the end of sampling until the uplink is on the air
+    sample_s: float  # the same from the start of sampling
 
     def exchange_c(self, feedback_every: int) -> float:
         return self.uplink_c + self.feedback_c / feedback_every
@@ -67,17 +70,21 @@ def node_costs(fleet: Fleet, node: Node) -> NodeCosts:
     sensors_s = sum(sensor.duration_s for sensor in node.sensors)
     wake_s = _CALLS_PER_WAKE * figures.call_time_s + cipher_s + sensors_s + sensing_s
     span_s = feedback_span_s(fleet)
+    gap_s = send_gap_s(node.board)
+    send_delay_s = cipher_s + sensing_s + gap_s
     return NodeCosts(
         boot_c=figures.boot_time_s * (figures.boot_current_a - node.sleep_current_a),
         sense_c=wake_s * awake_a + sensing_s * figures.rx_current_a,
-        uplink_c=(uplink_s + _CALLS_PER_UPLINK * figures.call_time_s) * awake_a
+        uplink_c=(gap_s + uplink_s + _CALLS_PER_UPLINK * figures.call_time_s) * awake_a
+        + gap_s * figures.standby_current_a
         + uplink_s * node.board.tx_current_a(network.power_dbm),
         feedback_c=(span_s + _CALLS_PER_FEEDBACK * figures.call_time_s + cipher_s) * awake_a
         + span_s * figures.rx_current_a,
         light_sleep_a=max(figures.light_sleep_current_a - node.sleep_current_a, 1e-9),
         uplink_s=uplink_s,
         blind_s=blind_time_s(node.board, network),
-        sample_s=cipher_s + sensing_s,
+        send_delay_s=send_delay_s,
+        sample_s=sensors_s + send_delay_s,
     )
 
 

@@ -1,0 +1,131 @@
+"""One device module, reduced to what runs: its definitions and what each name refers to."""
+
+import ast
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+
+DEVICE_PACKAGES = ("torpor_core", "torpor_gateway", "torpor_node")
+_SMALL_INT_LIMIT = 1 << 30  # larger integers are objects, better kept once than at each use
+
+Symbol = tuple[str, str]  # module and name
+
+
+@dataclass
+class SourceModule:
+    name: str
+    constants: dict[str, int] = field(default_factory=dict)
+    definitions: dict[str, ast.stmt] = field(default_factory=dict)  # in the source's order
+    ours: dict[str, Symbol] = field(default_factory=dict)  # imported from our other modules
+    builtin_imports: dict[str, str] = field(default_factory=dict)  # name to import statement
+
+    def resolve(self, name: str) -> Symbol | None:
+        return (self.name, name) if name in self.definitions else self.ours.get(name)
+
+
+def read_source(module: str) -> str:
+    package, _, name = module.partition(".")
+    return files(package).joinpath(f"{name}.py").read_text(encoding="utf-8")
+
+
+def is_ours(statement: ast.AST) -> bool:
+    return (
+        isinstance(statement, ast.ImportFrom)
+        and (statement.module or "").partition(".")[0] in DEVICE_PACKAGES
+    )
+
+
+class _Strip(ast.NodeTransformer):
+    """Drops docstrings and everything that is only there for the type checker."""
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        super().generic_visit(node)
+        if getattr(node, "body", None) == [] and not isinstance(node, ast.Module):
+            node.body = [ast.Pass()]  # type: ignore[attr-defined]
+        return node
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
+        return None if isinstance(node.value, ast.Constant) else node
+
+    def visit_If(self, node: ast.If) -> ast.AST | None:
+        return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
+        return None if ast.unparse(node.targets[0]) == "TYPE_CHECKING" else node
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
+        return ast.Assign([node.target], node.value, lineno=0) if node.value else None
+
+    def visit_arg(self, node: ast.arg) -> ast.AST:
+        return ast.arg(node.arg)
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        node.returns = None
+        return self.generic_visit(node)
+
+
+class _Fold(ast.NodeTransformer):
+    def __init__(self, constants: dict[str, int]) -> None:
+        self._constants = constants
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        value = self._constants.get(node.id) if isinstance(node.ctx, ast.Load) else None
+        if value is None:
+            return node
+        return ast.Constant(value) if value >= 0 else ast.UnaryOp(ast.USub(), ast.Constant(-value))
+
+
+def stripped(source: str) -> ast.Module:
+    tree = ast.parse(source)
+    _Strip().visit(tree)
+    return tree
+
+
+def _small_int(expression: ast.expr) -> int | None:
+    plain = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop)
+    if not all(isinstance(node, plain) for node in ast.walk(expression)):
+        return None
+    value = eval(ast.unparse(expression))  # only literals and operators, from our own source
+    return value if type(value) is int and abs(value) < _SMALL_INT_LIMIT else None
+
+
+@cache
+def load_module(name: str) -> SourceModule:
+    module = SourceModule(name)
+    for statement in stripped(read_source(name)).body:
+        if isinstance(statement, ast.Import | ast.ImportFrom):
+            _note_import(module, statement)
+            continue
+        _Fold(module.constants).visit(statement)
+        match statement:
+            case ast.FunctionDef(name=defined) | ast.ClassDef(name=defined):
+                module.definitions[defined] = statement
+            case ast.Assign(targets=[ast.Name(id=defined)], value=value):
+                number = _small_int(value) if defined.isupper() else None
+                if number is None:
+                    module.definitions[defined] = statement
+                else:
+                    module.constants[defined] = number
+            case _:
+                raise ValueError(f"{name}: cannot bundle `{ast.unparse(statement)}`")
+    for statement in module.definitions.values():  # functions may name constants set after them
+        _Fold(module.constants).visit(statement)
+    return module
+
+
+def _note_import(module: SourceModule, statement: ast.Import | ast.ImportFrom) -> None:
+    for alias in statement.names:
+        if alias.asname:
+            raise ValueError(f"{module.name}: cannot bundle an import with `as`")
+        if isinstance(statement, ast.Import):
+            module.builtin_imports[alias.name] = f"import {alias.name}"
+        elif not is_ours(statement):
+            module.builtin_imports[alias.name] = f"from {statement.module} import {alias.name}"
+        else:
+            origin = load_module(statement.module or "")
+            if alias.name in origin.constants:
+                module.constants[alias.name] = origin.constants[alias.name]
+            elif symbol := origin.resolve(alias.name):
+                module.ours[alias.name] = symbol
+            else:
+                raise ValueError(f"{module.name}: {origin.name} has no {alias.name}")
