@@ -1,0 +1,45 @@
+"""`sys`, with the standard streams on a virtual UART at 115200 baud."""
+
+import sys
+
+import wire
+from link import link
+
+_BYTE_US = 87
+_FIFO_BYTES = 128
+
+platform = "esp32"
+
+
+class _Uart:
+    def __init__(self) -> None:
+        self.buffer = self
+
+    def write(self, data: "bytes | str") -> int:
+        """Blocks until the rest fits the transmit buffer."""
+        data = data.replace("\n", "\r\n").encode() if isinstance(data, str) else data
+        drained_us = max(link.scratch.get("uart_us", 0), link.now_us) + len(data) * _BYTE_US
+        link.scratch["uart_us"] = drained_us
+        link.spend(max(drained_us - _FIFO_BYTES * _BYTE_US - link.now_us, 0))
+        link.tell(wire.SERIAL_WRITE, 0, data)
+        return len(data)
+
+    def read(self, count: int) -> bytes:
+        data = b""
+        while len(data) < count:
+            if not link.input_waiting:
+                link.ask(wire.WAIT, -1)
+            link.ask(wire.SERIAL_READ)
+            data += link.data
+        return data
+
+
+stdin = stdout = stderr = _Uart()
+
+
+def print_to_uart(*values: object, sep: str = " ", end: str = "\n") -> None:
+    stdout.write(sep.join(str(value) for value in values) + end)
+
+
+def __getattr__(name: str) -> object:
+    return getattr(sys, name)

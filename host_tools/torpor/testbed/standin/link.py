@@ -1,0 +1,106 @@
+"""The interpreter's end of the wire, and its clock. Every stand-in call is charged through here."""
+
+import json
+import sys
+from struct import pack, unpack_from
+
+import wire
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+_LONGEST_UNSYNCED_US = 250_000  # so that a power cut or the watchdog can end a loop
+
+
+class Halt(BaseException):
+    """The chip has stopped. Every stand-in call raises it until the next boot."""
+
+
+class Link:
+    def __init__(self) -> None:
+        self.connect(sys.stdin.buffer, sys.stdout.buffer)
+        self.halted = True
+        self.boot: "dict[str, Any]" = {}
+
+    def connect(self, source: "Any", sink: "Any") -> None:
+        self._read = source.read
+        self._sink = sink
+
+    def await_boot(self) -> bool:
+        """False when the testbed has gone."""
+        size = self._read(4)
+        if len(size) < 4:
+            return False
+        self.boot = json.loads(self._read(unpack_from(wire.BATCH_FORMAT, size)[0]))
+        self.now_us: int = self.boot["now_us"]
+        self.ticks_zero_us: int = self.boot["ticks_zero_us"]
+        self.call_us: int = self.boot["call_us"]
+        self.halted = self.input_waiting = False
+        self.data = b""  # of the last reply
+        self.handlers: "dict[int, Callable[[], None]]" = {}
+        self.scratch: "dict[Any, Any]" = {}  # for stand-ins' state, which a boot must lose
+        self._batch = bytearray(4)
+        self._sync_at_us = self.now_us + _LONGEST_UNSYNCED_US
+        return True
+
+    def spend(self, duration_us: int) -> None:
+        if self.halted:
+            raise Halt
+        self.now_us += duration_us
+        if self.now_us > self._sync_at_us:
+            self.ask(wire.SYNC)
+
+    def tell(self, code: int, argument: int = 0, data: "bytes | bytearray" = b"") -> None:
+        if self.halted:
+            raise Halt
+        self.now_us += self.call_us
+        self._batch += pack(wire.OPERATION_FORMAT, code, self.now_us, argument, len(data)) + data
+        if len(self._batch) > 512 and code < wire.ASKING:
+            self.ask(wire.SYNC)
+
+    def ask(self, code: int, argument: int = 0, data: "bytes | bytearray" = b"") -> int:
+        """The reply's value. Its data are in `self.data`."""
+        if code == wire.SYNC:
+            self.now_us -= self.call_us  # the firmware made no call
+        self.tell(code, argument, data)
+        batch, self._batch = self._batch, bytearray(4)
+        batch[:4] = pack(wire.BATCH_FORMAT, len(batch) - 4)
+        self._sink.write(batch)
+        if sys.implementation.name != "micropython":
+            self._sink.flush()
+
+        reply = self._read(wire.REPLY_BYTES + wire.INLINE_BYTES)
+        flags, pin, edge_us, now_us, value, size = unpack_from(wire.REPLY_FORMAT, reply or _GONE)
+        if flags & wire.HALT:
+            self.halted = True
+            raise Halt
+        if size > wire.INLINE_BYTES:
+            reply += self._read(size - wire.INLINE_BYTES)
+        if flags & wire.EDGE and pin in self.handlers:
+            # On the chip the handler ran between two bytecodes, soon after the edge.
+            self.now_us = edge_us
+            self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
+            self.handlers[pin]()
+            now_us += self.now_us - edge_us
+        self.data = reply[wire.REPLY_BYTES : wire.REPLY_BYTES + size]
+        self.now_us = now_us
+        self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
+        self.input_waiting = bool(flags & wire.INPUT_WAITING)
+        if flags & wire.CTRL_C:
+            raise KeyboardInterrupt
+        return value  # type: ignore[no-any-return]
+
+
+_GONE = pack(wire.REPLY_FORMAT, wire.HALT, 0, 0, 0, 0, 0)
+link = Link()
+
+
+def whole_number(value: int) -> int:
+    """As C functions of the port take them: no floats, and 32 bits at most."""
+    if not isinstance(value, int):
+        raise TypeError("can't convert to int")
+    if not -0x80000000 <= value <= 0x7FFFFFFF:
+        raise OverflowError("overflow converting long int to machine word")
+    return value

@@ -1,0 +1,54 @@
+"""Messages between an interpreter and the testbed.
+
+The interpreter sends operations, each stamped with its virtual time. It holds them back until it
+reaches one that needs a reply (those from ASKING on), and then sends the batch and waits.
+"""
+
+BATCH_FORMAT = "<I"
+OPERATION_FORMAT = "<BqiH"  # code, time in µs, argument, length of the data that follow
+OPERATION_BYTES = 15
+REPLY_FORMAT = "<BBqqiH"  # flags, pin and time of an edge, time now, value, length of the data
+REPLY_BYTES = 24
+INLINE_BYTES = 24  # every reply has room for this much data, to save a second read
+
+HALT = 1  # flags of a reply: the chip has stopped, and the interpreter must drop the firmware
+INPUT_WAITING = 2
+CTRL_C = 4
+EDGE = 8
+
+PIN_INIT = 0  # argument: GPIO; data: mode, pull, level, hold, each UNCHANGED if not given
+PIN_WRITE = 1  # argument: 2 × GPIO + level
+PIN_IRQ = 2  # argument: GPIO; data: trigger
+DEEP_SLEEP_HOLD = 3
+SPI_INIT = 4  # data: SCK, MOSI and MISO
+SPI_WRITE = 5
+RTC_WRITE = 6
+WATCHDOG = 7  # argument: time in ms; starts or feeds it
+SERIAL_WRITE = 8
+
+ASKING = 16
+SYNC = 16
+PIN_READ = 17
+SPI_TRANSFER = 18
+I2C_WRITE = 19  # data: SCL, SDA, address, bytes; the reply's value is an errno or 0
+I2C_READ = 20  # argument: count
+ADC_READ = 21
+PROBE = 22  # argument: GPIO of a digital sensor; the reply's data are what it says
+SERIAL_READ = 23
+WAIT = 24  # argument: ms, or -1; an edge or serial input ends it early
+FLASH_PROGRAM = 25  # argument: address
+FLASH_ERASE = 26
+LIGHT_SLEEP = 27  # argument: ms; the reply's value is how far ticks fell behind, in µs
+DEEP_SLEEP = 28
+RESET = 29
+AT_REPL = 30
+
+UNCHANGED = 255
+PIN_IN = 1
+PIN_OUT = 3
+PIN_OPEN_DRAIN = 7
+PULL_DOWN = 1
+PULL_UP = 2
+IRQ_RISING = 1
+IRQ_FALLING = 2
+CHIP_TEMPERATURE = -1  # as the argument of PROBE

@@ -1,0 +1,95 @@
+"""Boots one device after another. Nothing of the firmware survives from one boot to the next.
+
+Usage: worker.py FREE_HEAP_BYTES STANDIN...   (0 bytes for no limit)
+"""
+
+import binascii  # noqa: F401  CPython must load these before `sys`, `os` and `time` are replaced
+import builtins
+import gc
+import hashlib  # noqa: F401
+import io
+import sys
+
+import wire
+from link import Halt, link
+
+MICROPYTHON = sys.implementation.name == "micropython"
+if MICROPYTHON:
+    from littlefs_root import mount_root, unmount_root
+else:
+    from folder_root import mount_root, unmount_root
+
+
+def install_standins(names: "list[str]") -> None:
+    # All are imported first, so that each still finds the real module of its name.
+    standins = {name: __import__("fake_" + name) for name in names}
+    sys.modules.update(standins)
+
+
+def _fill_heap(free_bytes: int) -> "list[object]":
+    """Leave one free stretch of `free_bytes`, so that the stand-ins' own size does not count."""
+    ballast: "list[object]" = [None] * 4096
+    gc.collect()
+    ballast[0] = bytearray(free_bytes)
+    count = 1
+    for size in (4096, 256, 0):
+        try:
+            while count < len(ballast):
+                ballast[count] = bytearray(size)
+                count += 1
+        except MemoryError:
+            pass
+    ballast[0] = None
+    return ballast
+
+
+def _describe(error: BaseException) -> str:
+    if not MICROPYTHON:
+        return repr(error)
+    text = io.StringIO()
+    sys.print_exception(error, text)  # type: ignore[attr-defined]
+    return text.getvalue()
+
+
+def _boot() -> None:
+    try:
+        sys.path[:] = mount_root(link.boot["flash"])
+        with open("main.py") as file:
+            main = compile(file.read(), "main.py", "exec")
+        exec(main, {"__name__": "__main__"})
+    except Halt:
+        raise
+    except BaseException as error:
+        print(_describe(error))
+    while True:
+        try:
+            link.ask(wire.AT_REPL)
+        except KeyboardInterrupt:
+            pass
+
+
+def serve() -> None:
+    install_standins(sys.argv[2:])
+    builtins.print = sys.modules["fake_sys"].print_to_uart
+    sys.path.clear()
+    resident = set(sys.modules)
+    ballast = _fill_heap(int(sys.argv[1])) if MICROPYTHON and int(sys.argv[1]) else []
+    gc.collect()
+    while link.await_boot():
+        try:
+            _boot()
+        except Halt:
+            pass
+        unmount_root()
+        for name in list(sys.modules):
+            if name not in resident:
+                del sys.modules[name]
+        link.scratch.clear()
+        link.handlers.clear()
+        if MICROPYTHON:
+            gc.collect()
+    ballast.clear()
+
+
+if __name__ == "__main__":
+    serve()
