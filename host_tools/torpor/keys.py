@@ -3,6 +3,7 @@
 import hashlib
 import json
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -56,7 +57,8 @@ def open_keys(fleet: Fleet) -> Keys:
 def take_generation(fleet: Fleet) -> int:
     """A number that no earlier image under these keys has had. It is saved before it is used."""
     with _editing(fleet) as keys:
-        keys.generation += 1
+        # The clock keeps it rising even after the file is restored from an old backup.
+        keys.generation = max(keys.generation + 1, int(time.time()))
         return keys.generation
 
 

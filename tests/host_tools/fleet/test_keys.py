@@ -1,11 +1,12 @@
 import json
 import shutil
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 
-import outside
 import pytest
 
+import outside
 from torpor.boards import board_names
 from torpor.cli import main
 from torpor.errors import TorporError
@@ -45,7 +46,18 @@ def test_concurrent_commands_share_a_key_and_no_generation(fleet_of):
         keys = list(pool.map(lambda _: open_keys(fleet).master_key, range(6)))
         generations = list(pool.map(lambda _: take_generation(fleet), range(12)))
     assert len(set(keys)) == 1
-    assert sorted(generations) == list(range(1, 13))
+    assert len(set(generations)) == 12
+
+
+def test_a_restored_backup_repeats_no_generation(fleet_of, monkeypatch):
+    fleet = fleet_of("a")
+    open_keys(fleet)
+    backup = key_path(fleet).read_bytes()
+    used = [take_generation(fleet) for _ in range(3)]
+    key_path(fleet).write_bytes(backup)
+    tomorrow = time.time() + 86_400
+    monkeypatch.setattr(time, "time", lambda: tomorrow)
+    assert take_generation(fleet) > max(used)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""From a fleet file to a working board: MicroPython, a filesystem, and esptool."""

@@ -1,0 +1,150 @@
+"""Puts one device on one chip. Every check comes before the first erase."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from torpor.errors import TorporError
+from torpor.filesystem import build_filesystem
+from torpor.flashing.chip import LINK_ERRORS, Chip, connected, first_line
+from torpor.flashing.devices import Device, Label
+from torpor.flashing.firmware import MIB, Firmware, chip_title
+from torpor.flashing.partitions import SECTOR_BYTES, Partition
+from torpor.flashing.ports import PortFinder
+from torpor.flashing.state import State, copy_path, read_state, save_copy, with_copy
+from torpor.keys import Keys, open_keys, record_chip
+from torpor.output import progress_bar
+from torpor.units import quoted
+
+_SUPERBLOCK_BYTES = 2 * SECTOR_BYTES  # littlefs begins with a pair of blocks
+_WAIT_S = 5
+_NATIVE_USB_WAIT_S = 60  # long enough to find the buttons
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    port: str | None
+    baud: int
+    wait_s: float | None
+    erase: bool
+    say: Callable[[str], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Flashed:
+    node: str | None  # None for the gateway
+    board: str
+    port: str
+    mac: str
+    micropython: str | None
+    flash_bytes: int
+    kept_state: bool
+
+
+def connect(devices: Sequence[Device], options: Options) -> AbstractContextManager[Chip]:
+    """The chip of whichever of these devices' boards is plugged in."""
+    mcus = {device.board.mcu for device in devices}
+    native_usb = any(mcu.native_usb for mcu in mcus)
+    finder = PortFinder(options.port, {usb for mcu in mcus for usb in mcu.usb_ids}, native_usb)
+    usual_s = _NATIVE_USB_WAIT_S if native_usb else _WAIT_S
+    return connected(finder, usual_s if options.wait_s is None else options.wait_s, options.say)
+
+
+def install(chip: Chip, device: Device, firmware: Firmware, options: Options) -> Flashed:
+    try:
+        return _install(chip, device, firmware, options)
+    except LINK_ERRORS as error:
+        if getattr(error, "filename", None):
+            raise  # a file on the host
+        if "chip revision" in str(error):
+            raise TorporError(
+                f"{firmware.source} was built for another revision of this chip; use a stock build"
+            ) from None
+        raise TorporError(
+            f"flashing on {chip.port} broke off ({first_line(error)}). Nothing is lost: check the "
+            "cable and run the same command again; if it keeps failing, add --baud 115200"
+        ) from None
+
+
+def _install(chip: Chip, device: Device, firmware: Firmware, options: Options) -> Flashed:
+    board, fleet = device.board, device.fleet
+    if chip.title != chip_title(board.mcu.chip):
+        raise TorporError(
+            f"wrong chip: {chip.port} has an {chip.title}, but {device.title} is a {board.name}, "
+            f"with an {chip_title(board.mcu.chip)}; plug in that board, or mend {fleet.path}"
+        )
+    flash_bytes = chip.attach_flash(options.baud)
+    if flash_bytes < board.mcu.flash_bytes:
+        raise TorporError(
+            f"the flash on {chip.port} is too small: {flash_bytes / MIB:g} MiB, where a "
+            f"{board.name} has {board.mcu.flash_mib}; plug in that board, or mend {fleet.path}"
+        )
+    area = firmware.filesystem(flash_bytes)
+    keys = open_keys(fleet)
+    label = device.label(keys)
+    copy = copy_path(fleet, chip.mac)
+    found = None if options.erase else with_copy(read_state(chip.read, flash_bytes), copy)
+    state = found if found and found.label == label else None
+    if found and not state:
+        options.say(f"Starting afresh: {_difference(found.label, label, keys)}.")
+    files = (state.files if state else {}) | device.files()
+    filesystem = build_filesystem(files, area.size // SECTOR_BYTES)
+    if state:
+        save_copy(copy, state)
+    else:
+        copy.unlink(missing_ok=True)
+    if any(held == label.address and mac != chip.mac for mac, held in keys.chips.items()):
+        options.say(f"Another board was {device.title} before. Switch it off, or flash it anew.")
+
+    _write(chip, firmware, area, filesystem, state)
+    record_chip(fleet, chip.mac, label.address)
+    copy.unlink(missing_ok=True)
+    name = device.node.name if device.node else None
+    kept_state = bool(state and state.files)
+    return Flashed(name, board.name, chip.port, chip.mac, firmware.version, flash_bytes, kept_state)
+
+
+def _difference(old: Label, new: Label, keys: Keys) -> str:
+    if old.network != new.network:
+        return "this board belonged to another network"
+    if old.address == new.address:
+        return "the fleet file gives it another battery"
+    names = [name for name, address in keys.addresses.items() if address == old.address]
+    return f"this board was {f'node {quoted(names[0])}' if names else 'the gateway'}"
+
+
+def _write(
+    chip: Chip, firmware: Firmware, area: Partition, filesystem: bytes, state: State | None
+) -> None:
+    """The superblocks go first and come back last, so half a filesystem never mounts."""
+    app_offset = firmware.table.app.offset
+    with progress_bar("Writing the bootloader" if state else "Erasing") as show:
+        # A new owner gets a blank flash, so that no earlier key stays behind in a free block.
+        chip.write(firmware.offset, firmware.head, show, erase_all=state is None)
+    if not chip.holds(app_offset, firmware.app):
+        with progress_bar("Writing MicroPython") as show:
+            chip.write(app_offset, firmware.app, show)
+    with progress_bar("Writing Torpor") as show:
+        if state:
+            chip.erase(area.offset, _SUPERBLOCK_BYTES)
+            chip.erase(area.offset + _SUPERBLOCK_BYTES, area.size - _SUPERBLOCK_BYTES)
+        runs = _used_runs(filesystem)
+        for number, (start, end) in enumerate(runs):
+            chip.write(area.offset + start, filesystem[start:end], lambda _: None)
+            show((number + 1) / len(runs))
+        if not chip.holds(area.offset, filesystem):
+            raise TorporError(
+                f"the flash on {chip.port} does not hold what was written; run this again, "
+                "and if it fails again, replace the board"
+            )
+
+
+def _used_runs(filesystem: bytes) -> list[tuple[int, int]]:
+    """The start and end of each stretch of blocks that are not blank, the superblocks last."""
+    blank = b"\xff" * SECTOR_BYTES
+    runs: list[tuple[int, int]] = []
+    for start in range(_SUPERBLOCK_BYTES, len(filesystem), SECTOR_BYTES):
+        if not filesystem.startswith(blank, start):
+            first = runs.pop()[0] if runs and runs[-1][1] == start else start
+            runs.append((first, start + SECTOR_BYTES))
+    return [*runs, (0, _SUPERBLOCK_BYTES)]

@@ -1,0 +1,117 @@
+import json
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+
+from support.flash_bench import files_on
+from support.micropython_bin import MIB, micropython_bin, with_vfs
+from torpor.keys import key_path, open_keys
+from torpor_core.keying import node_key
+
+RELEASE = "ESP32_GENERIC_S3-20260406-v1.28.0.bin"
+
+
+@pytest.fixture
+def image(bench):
+    def image(*words, firmware=None):
+        out = bench.folder / "out.bin"
+        assert bench.run("image", *words, "--firmware", bench.firmware(firmware), "--out", out) == 0
+        return out.read_bytes()
+
+    return image
+
+
+@pytest.mark.parametrize(
+    ("board", "chip", "offset", "size_mib"),
+    [("heltec-v3", "esp32s3", 0, 8), ("t-beam-v12", "esp32", 0x1000, 4)],
+)
+def test_an_image_is_the_whole_flash_from_address_zero(bench, image, board, chip, offset, size_mib):
+    bench.describe(well=board)
+    firmware = micropython_bin(chip)
+    flash = image("--node", "well", firmware=firmware)
+    assert len(flash) == size_mib * MIB
+    assert flash[: offset + len(firmware)] == b"\xff" * offset + firmware
+    assert "main.py" in files_on(flash)
+    assert (bench.folder / "out.bin").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_vfs_entry_sets_the_size_of_the_filesystem(image):
+    flash = image("--gateway", firmware=micropython_bin("esp32s3", partitions=with_vfs(2 * MIB)))
+    assert "main.py" in files_on(flash, 2 * MIB)
+
+
+def test_a_node_gets_its_own_key_only_and_none_is_printed(bench, image, capsys):
+    settings = files_on(flash := image("--node", "barn", "--json"))["torpor_settings.mpy"]
+    master_key = open_keys(bench.fleet).master_key
+    assert node_key(master_key, 2) in settings
+    assert master_key not in flash and node_key(master_key, 1) not in flash
+    assert json.loads(capsys.readouterr().out) == {
+        "node": "barn",
+        "board": "heltec-v3",
+        "files": [str(bench.folder / "out.bin")],
+    }
+
+
+def test_no_two_images_have_the_same_settings(image):
+    first, second = (files_on(image("--node", "well"))["torpor_settings.mpy"] for _ in range(2))
+    assert first != second
+
+
+def test_git_is_told_to_ignore_an_image(bench, image):
+    (bench.folder / ".git").mkdir()
+    image("--gateway")
+    assert "/out.bin" in (bench.folder / ".gitignore").read_text().split()
+
+
+def test_refusals(bench, capsys):
+    firmware, keys = bench.firmware(), open_keys(bench.fleet)
+    for name, out, words in (
+        ("wel", bench.folder / "out.bin", 'no node "wel"; give one such as "well"'),
+        ("well", key_path(bench.fleet), "is an input"),
+        ("well", firmware, "is an input"),
+        ("well", bench.folder, "not a plain file"),
+    ):
+        assert bench.run("image", "--node", name, "--firmware", firmware, "--out", out) == 1
+        assert words in capsys.readouterr().err
+    assert open_keys(bench.fleet) == keys
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    """A folder that a local server offers as the download site."""
+    folder = tmp_path / "site"
+    folder.mkdir()
+    handler = partial(SimpleHTTPRequestHandler, directory=folder)
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        monkeypatch.setenv("TORPOR_FIRMWARE_URL", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+        thread.start()
+        yield folder
+        server.shutdown()
+        thread.join()
+
+
+def test_a_download_is_checked_then_cached(bench, site, capsys):
+    good, cached = micropython_bin("esp32s3"), bench.folder / "cache" / RELEASE
+
+    def build():
+        return bench.run("image", "--gateway", "--out", bench.folder / "out.bin")
+
+    assert build() == 1
+    assert "404" in (message := capsys.readouterr().err) and "with --firmware" in message
+
+    (site / RELEASE).write_bytes(good[:-100])
+    assert build() == 1
+    assert "cut off" in capsys.readouterr().err and not cached.exists()
+
+    (site / RELEASE).write_bytes(good)
+    assert build() == 0
+    cached.write_bytes(good[:100])
+    assert build() == 0
+    assert cached.read_bytes() == good
+
+    (site / RELEASE).unlink()
+    assert build() == 0
