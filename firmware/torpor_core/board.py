@@ -48,8 +48,10 @@ class Hardware:
         return millivolts if _LOWEST_BATTERY_MV <= millivolts <= _HIGHEST_BATTERY_MV else 0
 
     def button_pressed(self) -> bool:
-        button = self.settings.get("button")
-        return bool(button) and not Pin(button[0], Pin.IN, Pin.PULL_UP if button[1] else None)()
+        if "button" not in self.settings:
+            return False
+        gpio, pull_up = self.settings["button"]
+        return not Pin(gpio, Pin.IN, Pin.PULL_UP if pull_up else None)()
 
     def park(self) -> None:
         """Before deep or light sleep. Unheld pins float in both, which would wake the radio."""

@@ -33,8 +33,8 @@ class Radio:
 
     rssi_dbm = 0  # this and the next: of the last frame fetched
     snr_db = 0
+    began_us = 0  # when the running operation began, or will begin
     _length = 0  # of the loaded frame
-    _began_us = 0  # when the running operation began, or will begin
 
     def __init__(self, spi: "SPI", cs: "Pin", reset: "Pin", irq: "Pin", air: "Any") -> None:
         self.spi = spi
@@ -77,7 +77,7 @@ class Radio:
         sleep_ms(10)
 
     def _quieter_than(self, threshold_dbm: int) -> bool:
-        self._start_rx()
+        self.start_rx()
         sleep_us(max(_RSSI_SETTLE_US - self._elapsed_us(), 0))
         while True:
             long_enough = self._elapsed_us() >= _RSSI_SETTLE_US + self._sense_us
@@ -88,7 +88,7 @@ class Radio:
             sleep_us(_RSSI_STEP_US)
 
     def _elapsed_us(self) -> int:
-        return ticks_diff(ticks_us(), self._began_us)
+        return ticks_diff(ticks_us(), self.began_us)
 
     def _finish(self, duration_us: int) -> None:
         self._wait(duration_us, duration_us + _OVERDUE_US, _POLL_US)
@@ -117,6 +117,7 @@ class Radio:
         return buffer
 
     if TYPE_CHECKING:
+        cad_us: int
 
         def start(self) -> None:
             """Reset, identify, calibrate and configure. Ends in standby."""
@@ -131,6 +132,9 @@ class Radio:
             """Carrier sense. The loaded frame survives."""
 
         def begin_send(self) -> None: ...
+
+        def start_rx(self) -> None:
+            """From standby, in as many steps as `begin_send`. Enough for RSSI."""
 
         def listen(self) -> None:
             """Receive until told otherwise."""
@@ -150,7 +154,5 @@ class Radio:
             """From any state. Never raises."""
 
         def _standby(self) -> None: ...
-
-        def _start_rx(self) -> None: ...
 
         def _sent(self) -> bool: ...

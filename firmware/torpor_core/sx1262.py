@@ -37,7 +37,7 @@ class Sx1262(Radio):
 
     def attach(self, busy: "Pin", settings: "Any") -> None:
         self._busy = busy
-        self._tcxo_us, self._cad_us, self._on_wake, self._setup = settings
+        self._tcxo_us, self.cad_us, self._on_wake, self._setup = settings
 
     def start(self) -> None:
         from torpor_core.sx1262_setup import set_up_sx1262
@@ -67,7 +67,7 @@ class Sx1262(Radio):
         if not self.energy_free():
             return False
         self._begin(b"\xc5")  # SetCad
-        self._finish(self._cad_us)
+        self._finish(self.cad_us)
         flags = self._flags()
         if not flags & _IRQ_CAD_DONE:
             raise RadioError("no CadDone")
@@ -80,7 +80,7 @@ class Sx1262(Radio):
         if self._in_rx:
             self._standby()
         self._set_length(255)  # in reception, the longest frame that is accepted
-        self._start_rx()
+        self.start_rx()
 
     def fetch(self) -> "bytes | None":
         flags = self._flags()
@@ -150,12 +150,12 @@ class Sx1262(Radio):
     def _begin(self, command: bytes) -> None:
         self._clear(0x3FF)
         self.command(command)
-        self._began_us = ticks_us()
+        self.began_us = ticks_us()
         sleep_us(_MODE_CHANGE_US)
         if self._busy():
-            self._began_us = ticks_add(self._began_us, self._tcxo_us)
+            self.began_us = ticks_add(self.began_us, self._tcxo_us)
 
-    def _start_rx(self) -> None:
+    def start_rx(self) -> None:
         # SetRx, continuous. Timeouts are ours, because the chip's timer has an erratum.
         self._begin(b"\x82\xff\xff\xff")
         self._in_rx = True

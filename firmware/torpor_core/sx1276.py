@@ -45,7 +45,7 @@ _RSSI_OFFSET_DB = 157  # for the high band
 
 class Sx1276(Radio):
     def attach(self, settings: "Any") -> None:
-        self._busy_dbm, self._cad_us, self._frequency, self._setup = settings
+        self._busy_dbm, self.cad_us, self._frequency, self._setup = settings
 
     def is_present(self) -> bool:
         return 0x11 <= self.read(_REG_VERSION)[0] <= 0x13
@@ -78,7 +78,7 @@ class Sx1276(Radio):
         if not self._quieter_than(self._busy_dbm):
             return False
         self._begin(_DIO0_CAD_DONE, _LORA_CAD)
-        self._finish(self._cad_us)
+        self._finish(self.cad_us)
         flags = self._status()[_REG_FLAGS]
         if not flags & _FLAG_CAD_DONE:
             raise RadioError("no CadDone")
@@ -89,7 +89,7 @@ class Sx1276(Radio):
 
     def listen(self) -> None:
         self._standby()
-        self._start_rx()
+        self.start_rx()
 
     def fetch(self) -> "bytes | None":
         status = self._status()
@@ -123,7 +123,7 @@ class Sx1276(Radio):
         self.transfer(bytes((register | 0x80, value)))
 
     def _status(self) -> bytearray:
-        """Registers by address. All zero after a reset, since FSK mode gives them other meanings."""
+        """Registers by address. All zero after a reset, as FSK mode gives them other meanings."""
         registers = self.transfer(b"\x01", _REG_PACKET_RSSI)
         return registers if registers[_REG_OP_MODE] & 0xC0 == _LORA_SLEEP else bytearray(_REG_RSSI)
 
@@ -131,9 +131,9 @@ class Sx1276(Radio):
         self.write(_REG_FLAGS, 0xFF)
         self.write(_REG_DIO_MAPPING, mapping)
         self.write(_REG_OP_MODE, mode)
-        self._began_us = ticks_us()
+        self.began_us = ticks_us()
 
-    def _start_rx(self) -> None:
+    def start_rx(self) -> None:
         self._begin(_DIO0_RX_DONE, _LORA_RX)
 
     def _standby(self) -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from torpor.fleet.model import Network
 
 _RSSI_SETTLE_S = 0.001
-_TX_START_S = 0.000_17  # synthesiser and PA ramp
+TX_START_S = 0.000_17  # synthesiser and PA ramp
 # Calls into `machine` and `time` that the drivers make, counted in the testbed.
 _CAD_CALLS = 11
 _RSSI_CALLS = 17
@@ -57,7 +57,7 @@ def send_gap_s(board: Board) -> float:
     if figures.blind_time_s is not None:
         return figures.blind_time_s
     calls_s = _GAP_CALLS * figures.call_time_s
-    return calls_s + board.radio.oscillator_start_s + _TX_START_S
+    return calls_s + board.radio.oscillator_start_s + TX_START_S
 
 
 def blind_time_s(board: Board, network: "Network") -> float:

@@ -45,7 +45,7 @@ def hardware_settings(board: Board, network: "Network") -> dict[str, Any]:
 
 def driver_modules(board: Board) -> list[str]:
     """The modules behind function-level imports that every wake of this board needs."""
-    modules = [radio.chip for radio in board.radios]
+    modules: list[str] = [radio.chip for radio in board.radios]
     if board.battery:
         modules.append("axp2101" if board.battery.adc is None else "divider")
     return [f"torpor_core.{module}" for module in modules]

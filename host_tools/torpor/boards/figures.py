@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 Basis = Literal["measured", "reported", "assumed"]
 _Current = Annotated[float, Field(gt=0, le=1)]
 _Time = Annotated[float, Field(ge=0, le=60)]
+Text = Annotated[str, AfterValidator(lambda text: "".join(filter(str.isprintable, text)))]
 
 
 class Table(BaseModel):
@@ -34,16 +35,19 @@ class Figures(Table):
     blind_time_s: _Time | None = None  # the board's part: from the end of CAD until on the air
 
     @model_validator(mode="after")
-    def _bootloader_is_part_of_boot(self) -> Self:
+    def _figures_agree(self) -> Self:
         if self.bootloader_time_s > self.boot_time_s:
             raise ValueError("bootloader_time is a part of boot_time, so it cannot be longer")
+        for figure in ("awake_current_a", "boot_current_a"):
+            if getattr(self, figure) <= self.sleep_current_a:
+                raise ValueError(f"{file_key(figure)} must be above sleep_current")
         return self
 
 
 class Provenance(Table):
     figure: str  # a field of Figures
     basis: Basis
-    source: str
+    source: Text
 
 
 def file_key(figure: str) -> str:
@@ -53,3 +57,18 @@ def file_key(figure: str) -> str:
 
 def unit_of(figure: str) -> Literal["A", "s"]:
     return "A" if figure.endswith("_a") else "s"
+
+
+def explain(error: ValidationError) -> str:
+    # A misspelt key is also a missing one; the misspelling is the better clue.
+    problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    field = ".".join(
+        file_key(str(part)) if part in Figures.model_fields else str(part)
+        for part in problem["loc"]
+    )
+    cure = {
+        "missing": "missing; add it (docs/boards.md lists the fields)",
+        "extra_forbidden": "unknown key; check its spelling against docs/boards.md",
+        "model_type": "must be a table",
+    }.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    return f"{field}: {cure}" if field else cure

@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 import torpor_boards
-from torpor.boards.figures import Basis, Figures, file_key, unit_of
+from torpor.boards.figures import Basis, Figures, explain, file_key, unit_of
 from torpor.boards.schema import Board
 from torpor.errors import TorporError
 from torpor.units import parse_quantity
@@ -51,8 +51,8 @@ def write_override(folder: Path, board: Board, figures: Mapping[str, float], sou
     path = override_path(folder, board.name)
     try:
         board.with_figures(**figures)
-    except ValidationError as error:
-        raise TorporError(f"{path} was not written: {_explain(error)}") from None
+    except TorporError as error:
+        raise TorporError(f"{path} was not written: {error}") from None
     document = _decode(path, _read(path)) if path.exists() else {}
     table = _figure_table(path, document)
     for figure, value in figures.items():
@@ -137,7 +137,7 @@ def _parse(files: tuple[tuple[Path, bytes], ...]) -> Board:
                 }
             )
         except ValidationError as error:
-            raise TorporError(f"{path}: {_explain(error)}") from None
+            raise TorporError(f"{path}: {explain(error)}") from None
     return board
 
 
@@ -170,18 +170,3 @@ def _parse_figure(path: Path, key: str, entry: object) -> tuple[str, tuple[float
     except (TorporError, ValueError) as error:
         raise TorporError(f"{where}: {error}") from None
     return figure, (value, {"figure": figure, "basis": entry["basis"], "source": entry["source"]})
-
-
-def _explain(error: ValidationError) -> str:
-    # A misspelt key is also a missing one; the misspelling is the better clue.
-    problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    field = ".".join(
-        file_key(str(part)) if part in Figures.model_fields else str(part)
-        for part in problem["loc"]
-    )
-    cure = {
-        "missing": "missing; add it (docs/boards.md lists the fields)",
-        "extra_forbidden": "unknown key; check its spelling against docs/boards.md",
-        "model_type": "must be a table",
-    }.get(problem["type"], problem["msg"].removeprefix("Value error, "))
-    return f"{field}: {cure}" if field else cure

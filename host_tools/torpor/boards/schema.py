@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, ValidationError, model_validator
 
 from torpor.boards.chips import MCU_PINS, relative_tx_current
-from torpor.boards.figures import Figures, Provenance, Table
+from torpor.boards.figures import Figures, Provenance, Table, Text, explain
 from torpor.errors import TorporError
 from torpor.units import parse_quantity
 
@@ -97,6 +97,12 @@ class Battery(Table):
     def ratio(self) -> float:
         return 1 + self.upper_ohm / self.lower_ohm
 
+    @model_validator(mode="after")
+    def _fits_adc(self) -> Self:
+        if not 1.7 <= self.ratio <= 20:
+            raise ValueError("to suit the ADC, upper and lower must divide by 1.7 to 20")
+        return self
+
 
 class I2cBus(Table):
     scl: Gpio
@@ -126,7 +132,7 @@ class Output(Table):
 
 class Board(Table):
     name: str
-    title: str
+    title: Text
     mcu: Mcu
     radio: Radio
     other_radio: Radio | None = None  # sold with either; the firmware finds out which
@@ -143,7 +149,10 @@ class Board(Table):
         return self.figures.tx_current_a * relative_tx_current(self.radio.chip, power_dbm)
 
     def with_figures(self, **changes: float | None) -> "Board":
-        figures = Figures.model_validate(self.figures.model_dump() | changes)
+        try:
+            figures = Figures.model_validate(self.figures.model_dump() | changes)
+        except ValidationError as error:
+            raise TorporError(f"{self.name}: {explain(error)}") from None
         return self.model_copy(update={"figures": figures})
 
     def with_other_radio(self) -> "Board":

@@ -1,0 +1,1 @@
+"""Checks a real board through its REPL, and measures its timing."""
