@@ -1,10 +1,12 @@
 """The gateway's main.py."""
 
+import gc
 import time
 
 import machine
 
 try:
+    gc.threshold(16384)  # collecting early keeps the free heap in one piece
     from torpor_settings import SETTINGS
 
     from torpor_gateway.service import run_gateway

@@ -67,7 +67,7 @@ class Transceiver:
         self._radio.listen()
 
     def check_up(self) -> None:
-        """A radio that has reset itself, or whose line is broken, would only seem to hear nothing."""
+        """A radio that has reset itself, or whose line is broken, just seems to hear nothing."""
         if not self._radio.is_listening():
             raise RadioError("stopped listening")
         line = self.line

@@ -127,6 +127,7 @@ class Node:
         if not radio.resume():
             radio.start()
         radio.load(frame)
+        port.hurry(True)
         sensing_us = port.elapsed_us()
         # A carrier sense that never says "free" must not silence the node for good.
         free = radio.channel_free()
@@ -138,6 +139,7 @@ class Node:
         state.lead_us = averaged(state.lead_us, sent_us)
         state.busy_streak = 0 if free else state.busy_streak + 1
         if not go:
+            port.hurry(False)
             state.tokens_us += on_air_us
             return None
 
@@ -148,6 +150,7 @@ class Node:
         answer = radio.receive(settings["window_us"]) if listen else None
         self.finished_us = port.elapsed_us()
         radio.sleep()
+        port.hurry(False)
         port.mark(EXCHANGE_PHASE, 0)
 
         state.uplink_us = averaged(state.uplink_us, on_air_us)

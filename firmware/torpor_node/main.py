@@ -1,8 +1,13 @@
 """A node's main.py. It is compiled on every wake, so it stays short."""
 
+import gc
+
 import machine
 
 try:
+    gc.threshold(
+        16384
+    )  # collecting early keeps loaded code together and the free heap in one piece
     from torpor_settings import SETTINGS
 
     from torpor_node.wake import run_node

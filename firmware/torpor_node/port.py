@@ -1,5 +1,6 @@
 """What the node's logic needs of the chip, apart from the board's wiring."""
 
+from gc import threshold
 from os import urandom
 from time import ticks_diff, ticks_us
 
@@ -16,6 +17,7 @@ class Port:
         self.watchdog = WDT(timeout=watchdog_ms)
         self.memory = RTC().memory
         self.entropy = urandom
+        self._collect_after_bytes = threshold()
         self._phase_pins = [Pin(number, Pin.OUT, value=0) for number in phase_pins]
         self.mark(WAKE_PHASE, 1)
 
@@ -26,6 +28,10 @@ class Port:
     def elapsed_us(self) -> int:
         """Since this cycle began."""
         return ticks_diff(ticks_us(), self._started_us)
+
+    def hurry(self, urgent: bool) -> None:
+        """While timing matters, garbage is collected only if the heap is full."""
+        threshold(-1 if urgent else self._collect_after_bytes)
 
     def mark(self, phase: int, level: int) -> None:
         """Show a phase on a spare pin, for an instrument's digital inputs."""

@@ -75,8 +75,9 @@ def _work(node: Node, restarted: bool) -> int:
             bring_up(node)
             return 0
         state.battery_mv = node.board.battery_mv()
+        was_resting = state.resting
         if must_rest(state, node.settings["battery"]):
-            return _REST_MS
+            return _REST_MS if was_resting else 0  # one bad reading costs one sample
         node.attempt()
         node.board.radio.sleep()
         if state.age_ms >= state.review_at_ms:

@@ -34,6 +34,10 @@ class Clock:
     def call_after(self, delay_us: int, action: Callable[[], None]) -> Alarm:
         return self.call_at(self.now_us + delay_us, action)
 
+    def quiet_us(self) -> int:
+        """From within a call: for how long nothing else can happen."""
+        return min(self._alarms[0][0] if self._alarms else self._end_us, self._end_us) - self.now_us
+
     def skip_to(self, time_us: int) -> bool:
         """From within a call: move on to `time_us` if nothing else is due by then."""
         if time_us <= self.now_us:

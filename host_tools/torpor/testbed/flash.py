@@ -18,7 +18,7 @@ class Flash:
         self.errno = 0  # set it to make every write fail
 
     def write(self, address: int, data: bytes, share: float) -> None:
-        """Program `data`, or erase the block if there are none, but only the first `share` of it."""
+        """Program `data`, or with none erase the block, but only the first `share` of it."""
         self.writes += 1
         with self.path.open("r+b") as image:
             image.seek(address)

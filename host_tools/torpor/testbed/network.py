@@ -65,7 +65,7 @@ class Testbed:
         self.keys = keys or seeded_keys(fleet, seed)
         self.interpreter = find_interpreter(interpreter)
         self.clock = Clock()
-        self._seed = seed
+        self.seed = seed
         self._node_heap_bytes = node_heap_bytes
         self._filesystems, self._true_boards = filesystems or {}, true_boards or {}
         self._adjust, self._patch = adjust, patch
@@ -135,7 +135,7 @@ class Testbed:
         return Flash(path)
 
     def _rng(self, purpose: str) -> Random:
-        return Random(f"{self._seed} {purpose}")
+        return Random(f"{self.seed} {purpose}")
 
     def _make_device(
         self,

@@ -16,6 +16,8 @@ _RTC_PINS = {
     "esp32s3": frozenset(range(22)),
 }
 
+_MOST_STEADY_US = 1_000_000
+
 Reply = tuple[int, bytes]
 
 
@@ -37,6 +39,7 @@ class Peripherals:
         on_interrupt: Callable[[int], None],
     ) -> None:
         self._clock = clock
+        self._irq_gpio = board.radio.irq
         self._on_interrupt = on_interrupt
         self.triggers: dict[int, int] = {}
         self.levels: dict[int, int] = {}
@@ -75,7 +78,9 @@ class Peripherals:
 
     def _read_pin(self, gpio: int, _: bytes) -> Reply:
         outside = self.levels[gpio] if gpio in self.levels else self.circuit.level(gpio)
-        return self.pads.read(gpio, outside), b""
+        # The interrupt line moves only when something happens, so polling it need not ask again.
+        steady_us = min(self._clock.quiet_us(), _MOST_STEADY_US) if gpio == self._irq_gpio else 0
+        return self.pads.read(gpio, outside) + 2 * steady_us, b""
 
     def _spi(self, data: bytes) -> bytes:
         pins = self.pads.working_spi_pins()

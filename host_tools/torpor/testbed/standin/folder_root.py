@@ -1,6 +1,7 @@
 """Under CPython: a folder of source files stands in for the device's flash."""
 
 import builtins
+import gc
 import importlib
 import sys
 from typing import Any
@@ -10,6 +11,7 @@ from link import Halt, link
 from torpor.testbed import cpython_cryptolib
 
 sys.modules["cryptolib"] = cpython_cryptolib
+gc.threshold = lambda *_: None  # type: ignore[attr-defined]
 _host_open = builtins.open
 
 

@@ -41,6 +41,7 @@ class Link:
         self.data = b""  # of the last reply
         self.handlers: "dict[int, Callable[[], None]]" = {}
         self.scratch: "dict[Any, Any]" = {}  # for stand-ins' state, which a boot must lose
+        self._steady_pin = self._steady_level = self._steady_until_us = -1
         self._batch = bytearray(4)
         self._sync_at_us = self.now_us + _LONGEST_UNSYNCED_US
         return True
@@ -56,9 +57,20 @@ class Link:
         if self.halted:
             raise Halt
         self.now_us += self.call_us
+        self._steady_pin = -1
         self._batch += pack(wire.OPERATION_FORMAT, code, self.now_us, argument, len(data)) + data
         if len(self._batch) > 512 and code < wire.ASKING:
             self.ask(wire.SYNC)
+
+    def read_pin(self, gpio: int) -> int:
+        if gpio == self._steady_pin and self.now_us + self.call_us < self._steady_until_us:
+            self.spend(self.call_us)
+        else:
+            asked_us = self.now_us + self.call_us
+            answer = self.ask(wire.PIN_READ, gpio)
+            self._steady_pin, self._steady_level = gpio, answer & 1
+            self._steady_until_us = asked_us + (answer >> 1)
+        return self._steady_level
 
     def ask(self, code: int, argument: int = 0, data: "bytes | bytearray" = b"") -> int:
         """The reply's value. Its data are in `self.data`."""

@@ -51,7 +51,7 @@ class Pin:
 
     def value(self, level: "int | None" = None) -> "int | None":
         if level is None:
-            return link.ask(wire.PIN_READ, self.gpio)
+            return link.read_pin(self.gpio)
         link.tell(wire.PIN_WRITE, 2 * self.gpio + (1 if level else 0))
         return None
 

@@ -28,7 +28,7 @@ SERIAL_WRITE = 8
 
 ASKING = 16
 SYNC = 16
-PIN_READ = 17
+PIN_READ = 17  # the reply's value is the level, plus twice the µs for which it will stay so
 SPI_TRANSFER = 18
 I2C_WRITE = 19  # data: SCL, SDA, address, bytes; the reply's value is an errno or 0
 I2C_READ = 20  # argument: count

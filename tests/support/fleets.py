@@ -1,0 +1,49 @@
+"""Small fleets for runs on the testbed."""
+
+import json
+
+from torpor.fleet import parse_fleet
+
+
+def make_fleet(*nodes, gateway="heltec-v3", **network):
+    """Each node is a dict of fleet-file keys; what it leaves out gets a usable value."""
+    lines = ["[network]", *_keys({"region": "EU868", **network}), "[gateway]"]
+    lines += _keys({"board": gateway})
+    for number, node in enumerate(nodes):
+        defaults = {
+            "name": f"n{number}",
+            "board": "heltec-v3",
+            "weight": 1,
+            "battery": "2600 mAh",
+            "lifetime": "100 days",
+        }
+        lines += ["[[node]]", *_keys(defaults | node)]
+    return parse_fleet("\n".join(lines))
+
+
+def _keys(table):
+    return [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+
+
+AMPLE = {"battery": "100000 mAh", "lifetime": "10 days"}
+
+# A quiet and a crowded channel in each of the paper's regimes. IN865 has no duty limit.
+REGIMES = {
+    "quiet, energy-scarce": lambda **network: make_fleet(
+        {"count": 3, "lifetime": "200 days"},
+        {"count": 3, "lifetime": "300 days", "weight": 2},
+        **network,
+    ),
+    "quiet, energy-adequate": lambda **network: make_fleet(
+        {"count": 2, **AMPLE}, {"count": 2, "weight": 4, **AMPLE}, frequency="868.1 MHz", **network
+    ),
+    "crowded, energy-scarce": lambda **network: make_fleet(
+        {"count": 12, "lifetime": "22 days"},
+        {"count": 12, "lifetime": "18 days", "weight": 2},
+        region="IN865",
+        **network,
+    ),
+    "crowded, energy-adequate": lambda **network: make_fleet(
+        {"count": 10, **AMPLE}, {"count": 10, "weight": 4, **AMPLE}, region="IN865", **network
+    ),
+}
