@@ -1,0 +1,195 @@
+"""Publishes what the database holds. A reading counts as sent once the broker has acknowledged it.
+
+This runs in a thread of its own, so no broker can hold up the serial port.
+"""
+
+import logging
+import sqlite3
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from torpor.collector.broker import Broker
+from torpor.collector.home_assistant import Discovery
+from torpor.collector.topics import Topics, payload, reading_payload, state_payload
+from torpor.monitor.snapshot import take_snapshot
+from torpor.store.database import Database, get_meta, last_id, open_database, set_meta
+from torpor.store.layouts import Layouts
+from torpor.store.readings import readings_after
+
+log = logging.getLogger("torpor")
+
+_MOST_IN_FLIGHT = 200
+_POLL_PAUSE_S = 0.1
+_CURSOR_PAUSE_S = 2.0
+_STATE_PAUSE_S = 10.0
+_LONGEST_RECONNECT_PAUSE_S = 30
+_FAREWELL_WAIT_S = 3.0  # without an acknowledgement, before the rest is left for the next run
+
+
+class Publisher:
+    def __init__(self, path: Path, broker: Broker, network_id: str) -> None:
+        self._path = path
+        self._broker = broker
+        self._topics = Topics(broker.prefix, network_id)
+        prefix = broker.discovery_prefix
+        self._discovery = Discovery(prefix, self._topics, network_id) if prefix else None
+        self._client = self._make_client(network_id)
+        self._in_flight: deque[tuple[int, int | None]] = deque()  # message id, reading id
+        self._acknowledged: set[int] = set()
+        self._retained: dict[str, str] = {}
+        self._announce = threading.Event()  # someone has forgotten the retained messages
+        self._news = threading.Event()
+        self._stop = threading.Event()
+        self.fault: str | None = None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with open_database(self._path) as db:
+            if get_meta(db, "mqtt_reading") is None:  # what came before MQTT is not sent
+                set_meta(db, "mqtt_reading", last_id(db, "readings"))
+            self._sent = self._delivered = self._saved = get_meta(db, "mqtt_reading")
+        self._client.connect_async(self._broker.host, self._broker.port)
+        self._client.loop_start()
+        thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._stop.set()
+            thread.join()
+            self._client.disconnect()
+            self._client.loop_stop()
+
+    def _make_client(self, network_id: str) -> Client:
+        broker = self._broker
+        client = Client(CallbackAPIVersion.VERSION2, client_id=f"torpor-{network_id}")
+        client.will_set(self._topics.status, "offline", qos=1, retain=True)
+        client.reconnect_delay_set(1, _LONGEST_RECONNECT_PAUSE_S)
+        if broker.user:
+            client.username_pw_set(broker.user, broker.password)
+        if broker.tls:
+            client.tls_set_context(broker.tls)
+        client.on_connect = self._on_connect
+        client.on_connect_fail = lambda *_: self._set_fault(f"no connection ({sys.exception()})")
+        client.on_disconnect = lambda *_: self._set_fault(self.fault or "the connection was lost")
+        client.on_publish = self._on_publish
+        client.on_message = self._on_home_assistant_status
+        return client
+
+    def _set_fault(self, fault: str) -> None:
+        if fault != self.fault and not self._stop.is_set():
+            log.warning("MQTT %s:%d: %s", self._broker.host, self._broker.port, fault)
+            self.fault = fault
+
+    def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
+        if reason.is_failure:
+            self._set_fault(f"the broker refuses us ({reason})")
+            return
+        log.info("MQTT %s:%d: connected", self._broker.host, self._broker.port)
+        self.fault = None
+        if self._broker.discovery_prefix:
+            client.subscribe(f"{self._broker.discovery_prefix}/status")
+        self._announce.set()
+
+    def _on_publish(self, _: Client, __: Any, message_id: int, *___: Any) -> None:
+        self._acknowledged.add(message_id)
+        self._news.set()
+
+    def _on_home_assistant_status(self, _: Client, __: Any, message: Any) -> None:
+        if message.payload == b"online":
+            self._announce.set()
+
+    def _run(self) -> None:
+        with open_database(self._path) as db:
+            self._states_at_s = self._cursor_at_s = 0.0
+            while not self._stop.is_set():
+                self._step(db)
+            self._say_farewell(db)
+
+    def _step(self, db: Database) -> bool:
+        """Returns whether the broker has acknowledged anything new."""
+        self._news.wait(_POLL_PAUSE_S)
+        self._news.clear()
+        progress = False
+        while self._in_flight and self._in_flight[0][0] in self._acknowledged:
+            message_id, reading_id = self._in_flight.popleft()
+            self._acknowledged.remove(message_id)
+            self._delivered, progress = reading_id or self._delivered, True
+        try:
+            if self._client.is_connected() and len(self._in_flight) <= _MOST_IN_FLIGHT // 2:
+                self._publish_states(db)
+                for reading in list(readings_after(db, self._sent, _MOST_IN_FLIGHT // 2)):
+                    topic = self._topics.node(reading.node, "reading")
+                    self._publish(topic, reading_payload(reading), reading.id)
+                    self._sent = reading.id
+            if self._saved != self._delivered and time.monotonic() >= self._cursor_at_s:
+                self._cursor_at_s = time.monotonic() + _CURSOR_PAUSE_S
+                set_meta(db, "mqtt_reading", self._delivered)
+                self._saved = self._delivered
+        except sqlite3.OperationalError:
+            pass  # a full or locked database: the collector says so, and we try again
+        return progress
+
+    def _publish(self, topic: str, text: str, reading_id: int | None = None) -> None:
+        """paho keeps a message until it is acknowledged, and sends it again on reconnecting."""
+        self._in_flight.append((self._client.publish(topic, text, 1, True).mid, reading_id))
+
+    def _publish_states(self, db: Database) -> None:
+        if self._announce.is_set():
+            self._announce.clear()
+            self._retained.clear()
+        elif time.monotonic() < self._states_at_s:
+            return
+        self._states_at_s = time.monotonic() + _STATE_PAUSE_S
+        snapshot, topics = take_snapshot(db), self._topics
+        messages = {topics.status: "online"}
+        if self._discovery:
+            layouts = Layouts(db)
+            layout_of = dict(db.execute("SELECT address, layout FROM nodes WHERE board NOT NULL"))
+            messages.update(
+                self._discovery.message(node, layouts.fields(layout_of[node["address"]]))
+                for node in snapshot["nodes"]
+                if node["address"] in layout_of
+            )
+        for node in snapshot["nodes"]:
+            messages[topics.node(node["name"], "state")] = state_payload(node)
+        messages[topics.alarms] = payload(
+            [
+                {"kind": alarm["kind"], "node": alarm["node"]}
+                for alarm in snapshot["alarms"]
+                if alarm["kind"] != "broker"
+            ]
+        )
+        for topic, text in messages.items():
+            if self._retained.get(topic) != text:
+                self._retained[topic] = text
+                self._publish(topic, text)
+
+    def _say_farewell(self, db: Database) -> None:
+        """Send what is left while the broker keeps up. A clean goodbye sends no last will."""
+        self._states_at_s = 0.0
+        self._drain(db)
+        if self._client.is_connected():
+            self._states_at_s = float("inf")
+            self._publish(self._topics.status, "offline")
+            self._drain(db)
+        self._cursor_at_s = 0.0
+        self._step(db)
+
+    def _drain(self, db: Database) -> None:
+        give_up_s = time.monotonic() + _FAREWELL_WAIT_S
+        while not self.fault and time.monotonic() < give_up_s:
+            if self._step(db):
+                give_up_s = time.monotonic() + _FAREWELL_WAIT_S
+            if self._client.is_connected() and not self._in_flight:
+                return

@@ -1,0 +1,156 @@
+"""Starts the collector with its dashboard and its publisher, and stops them all cleanly."""
+
+import logging
+import signal
+import sys
+import threading
+import time
+import webbrowser
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from torpor.collector.broker import Broker
+from torpor.collector.link import Link
+from torpor.collector.mqtt import Publisher
+from torpor.collector.port import SerialLink
+from torpor.collector.service import Collector
+from torpor.dashboard.server import Address, serving
+from torpor.errors import TorporError
+from torpor.fleet import Fleet, load_fleet
+from torpor.keys import Keys, key_path, open_keys
+from torpor.store.database import Database, get_meta, open_database
+from torpor.store.roster import save_fleet
+from torpor_core.keying import network_id
+
+log = logging.getLogger("torpor")
+
+
+@dataclass(frozen=True)
+class Outlets:
+    """Where the readings go."""
+
+    db_path: Path
+    listen: Address | None = None
+    broker: Broker | None = None
+    open_browser: bool = False
+
+
+def gateway_network(keys: Keys) -> str:
+    return network_id(keys.master_key).hex()
+
+
+class _ToStderr(logging.Handler):
+    """Looks up sys.stderr each time, as a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # a log on a full disk must not stop the collector
+            print(time.strftime("%Y-%m-%d %H:%M:%S"), record.getMessage(), file=sys.stderr)
+
+
+def log_to_stderr() -> None:
+    log.handlers = [_ToStderr()]
+    log.setLevel(logging.INFO)
+
+
+@contextmanager
+def own_database(path: Path) -> Iterator[Database]:
+    """The database, for this collector alone. The lock goes with the process, however it ends."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise TorporError(f"{path}: give --db the name of a file in a folder that exists")
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(f"{path.resolve()}.lock", timeout=0))
+        except Timeout:
+            raise TorporError(
+                f"{path} is in use by another collector; stop that one, or choose another --db"
+            ) from None
+        yield stack.enter_context(open_database(path, create=True))
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """Ctrl-C and systemd ask for a clean stop. A second Ctrl-C does not wait for it."""
+    stop = threading.Event()
+
+    def ask(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {sig: signal.signal(sig, ask) for sig in (signal.SIGINT, signal.SIGTERM) if is_main}
+    try:
+        yield stop
+    finally:
+        for sig, handler in before.items():
+            signal.signal(sig, handler)
+
+
+def run_collector(
+    db: Database, collector: Collector, outlets: Outlets, finished: Callable[[], bool]
+) -> None:
+    with ExitStack() as stack:
+        stop = stack.enter_context(_stop_on_signals())
+        if outlets.listen:
+            url = stack.enter_context(serving(outlets.db_path, outlets.listen))
+            log.info("Dashboard: %s", url)
+            if outlets.open_browser:
+                threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        if outlets.broker:
+            publisher = Publisher(outlets.db_path, outlets.broker, get_meta(db, "network")["id"])
+            stack.enter_context(publisher.running())
+            collector.broker_fault = lambda: publisher.fault
+        stack.callback(collector.finish)
+        while not (stop.is_set() or finished()):
+            collector.step()
+
+
+class _FleetWatch:
+    """Takes in a fleet file that is edited while the collector runs."""
+
+    def __init__(self, db: Database, fleet: Fleet) -> None:
+        assert fleet.path
+        self._db = db
+        self._paths = fleet.path, key_path(fleet)
+        self._stamps = self._read_stamps()
+
+    def _read_stamps(self) -> list[int | None]:
+        return [path.stat().st_mtime_ns if path.exists() else None for path in self._paths]
+
+    def __call__(self) -> bool:
+        stamps = self._read_stamps()
+        if stamps == self._stamps or None in stamps:  # missing keys must not be made anew
+            return False
+        path = self._paths[0]
+        try:
+            fleet = load_fleet(path)
+            keys = open_keys(fleet)
+            save_fleet(self._db, fleet, keys, gateway_network(keys))
+            log.info("Read %s again: %d nodes", path, len(fleet.nodes))
+        except (TorporError, OSError) as error:
+            log.warning("Going on with the fleet as it was: %s", error)
+        self._stamps = stamps
+        return True
+
+
+def collect_from_port(
+    fleet: Fleet, port: str | None, outlets: Outlets, duration_s: float | None
+) -> None:
+    keys = open_keys(fleet)
+    network = gateway_network(keys)
+    with closing(SerialLink(port, fleet.gateway)) as link, own_database(outlets.db_path) as db:
+        watch = _FleetWatch(db, fleet)
+        save_fleet(db, fleet, keys, network)
+        collector = Collector(db, link, network)
+        collector.fleet_changed = watch
+        log.info("Collecting from %s into %s", link.name, outlets.db_path)
+        run_collector(db, collector, outlets, after(link, duration_s))
+
+
+def after(link: Link, duration_s: float | None) -> Callable[[], bool]:
+    """Tells whether this much of the link's time has passed."""
+    start_s = link.now().steady_s
+    return lambda: duration_s is not None and link.now().steady_s - start_s >= duration_s

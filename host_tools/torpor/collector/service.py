@@ -1,0 +1,137 @@
+"""The collector's loop: the link, the session and the database, and the alarms that follow."""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Callable
+from typing import Any
+
+from torpor.collector.link import Link
+from torpor.collector.session import Resume, Session
+from torpor.errors import TorporError
+from torpor.monitor.snapshot import HEARTBEAT_PAUSE_S, take_snapshot
+from torpor.store.database import Database, error_kind, get_meta, last_id
+from torpor.store.journal import Note, notes_after
+from torpor.store.overrides import read_overrides
+from torpor.store.recorder import Record, Recorder
+
+log = logging.getLogger("torpor")
+
+MOST_UNSAVED = 100_000  # records held while the disk is full; then the backlog has to serve
+_SAVE_PAUSE_S = 0.25
+_RETRY_PAUSE_S = 1.0
+_ALARM_PAUSE_S = 10.0
+_NO_ANSWER_S = 10.0
+_PASSING_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_UNLOGGED_NOTES = ("join", "left out")
+
+
+class Collector:
+    """Pauses between saves run on real time, even where the link's time is virtual."""
+
+    def __init__(self, db: Database, link: Link, network: str) -> None:
+        now = link.now()
+        self._db = db
+        self._link = link
+        self._session = Session(network, self._resume, now)
+        self._recorder = Recorder(db, now.wall_s)
+        self._overrides = read_overrides(db)
+        self._unsaved: list[Record] = []
+        self._alarms: list[dict[str, Any]] = get_meta(db, "alarms") or []
+        self._logged_note = last_id(db, "journal")
+        self._connected = self._running = True
+        self._answer_by_s: float | None = now.steady_s + _NO_ANSWER_S
+        self._storage_fault: str | None = None
+        self._save_at_s = self._heartbeat_at_s = self._alarms_at_s = 0.0
+        self.fleet_changed: Callable[[], bool] = lambda: False
+        self.broker_fault: Callable[[], str | None] = lambda: None
+
+    def step(self) -> None:
+        link = self._link
+        data = link.read()
+        now = link.now()
+        if link.connected != self._connected:
+            self._connected = link.connected
+            self._session.reconnected(now)
+            state = "is back" if link.connected else "has gone; waiting for it"
+            self._unsaved.append(Note(now.wall_s, "port", None, f"{link.name} {state}"))
+        if len(self._unsaved) < MOST_UNSAVED:
+            self._unsaved += self._session.receive(data, now)
+        if link.connected and (command := self._session.command(self._overrides.values(), now)):
+            link.write(command)
+        if self._answer_by_s is not None and now.steady_s > self._answer_by_s:
+            self._answer_by_s = None
+            if self._session.heard_s is None:
+                log.warning("No gateway answers on %s; is this board flashed as one?", link.name)
+        if time.monotonic() >= self._save_at_s:
+            self.save()
+
+    def save(self) -> None:
+        real_s = time.monotonic()
+        self._save_at_s = real_s + _SAVE_PAUSE_S
+        try:
+            if self._unsaved or real_s >= self._heartbeat_at_s:
+                self._write()
+            if self.fleet_changed():
+                self._recorder.reload()
+            self._overrides = read_overrides(self._db)
+            if real_s >= self._alarms_at_s:
+                self._alarms_at_s = real_s + _ALARM_PAUSE_S
+                self._note_alarms()
+        except sqlite3.OperationalError as error:
+            if error_kind(error) not in _PASSING_FAULTS:
+                raise
+            if self._storage_fault is None:
+                log.warning("Cannot write the database (%s); keeping events in memory", error)
+            self._storage_fault = str(error)
+            self._save_at_s = time.monotonic() + _RETRY_PAUSE_S
+
+    def finish(self) -> None:
+        self._heartbeat_at_s = self._alarms_at_s = 0.0
+        self.save()
+        self._running, self._heartbeat_at_s = False, 0.0
+        self.save()
+        if self._unsaved:
+            raise TorporError(
+                f"{len(self._unsaved):,} events were not stored ({self._storage_fault}); make room "
+                "and start again soon, while the gateway's backlog still has them"
+            )
+
+    def _resume(self, token: str) -> Resume | None:
+        row = self._db.execute(
+            "SELECT next_seq, uptime_ms, started_s FROM boots WHERE token = ?", (token,)
+        ).fetchone()
+        return Resume(*row) if row else None
+
+    def _write(self) -> None:
+        heartbeat = {
+            "running": self._running,
+            "port": self._link.name,
+            "connected": self._connected,
+            "broker_fault": self.broker_fault(),
+            "time_s": self._link.now().wall_s,
+            "real_time_s": time.time(),
+        }
+        self._recorder.write(self._unsaved, {"collector": heartbeat, "alarms": self._alarms})
+        self._unsaved.clear()
+        self._heartbeat_at_s = time.monotonic() + HEARTBEAT_PAUSE_S
+        if self._storage_fault:
+            self._storage_fault = None
+            log.warning("The database can be written again")
+        for note in notes_after(self._db, self._logged_note):
+            self._logged_note = note["id"]
+            if note["kind"] not in _UNLOGGED_NOTES:
+                log.info("%s", ": ".join(filter(None, (note["node"], note["message"]))))
+
+    def _note_alarms(self) -> None:
+        snapshot = take_snapshot(self._db)
+        alarms = [alarm for alarm in snapshot["alarms"] if alarm["address"] is not None]
+        before, after = (
+            {(alarm["kind"], alarm["address"]): alarm["message"] for alarm in each}
+            for each in (self._alarms, alarms)
+        )
+        self._alarms, now_s = alarms, snapshot["time_s"]
+        for kind, address in sorted(after.keys() - before.keys()):
+            self._unsaved.append(Note(now_s, "alarm", address, after[kind, address]))
+        for kind, address in sorted(before.keys() - after.keys()):
+            self._unsaved.append(Note(now_s, "cleared", address, f"The {kind} alarm is over"))

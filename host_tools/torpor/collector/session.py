@@ -1,0 +1,145 @@
+"""The host's end of the serial protocol. No I/O: bytes and times go in, records and bytes out."""
+
+import json
+import math
+from collections.abc import Callable, Iterable
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from torpor.collector.backlog import REPLAY_WAIT_S, Backlog
+from torpor.collector.splitter import LineSplitter
+from torpor.collector.timekeeping import GatewayClock, HostClock, Moment
+from torpor.errors import TorporError
+from torpor.store.events import Boot, Event, Queued, Status
+from torpor.store.overrides import Override
+from torpor.store.recorder import ClockStep, Dated, Record
+from torpor_gateway.lines import encode_line
+
+_COMMAND_PAUSE_S = 0.5  # the gateway's input buffer holds little more than one command
+_FIRST_WORD_WAIT_S = 2.0  # a gateway that has just been plugged in introduces itself
+_SET_AGAIN_UNSAVED_S = 15.0  # the gateway may take 10 s to write its flash
+_SET_AGAIN_UNCONFIRMED_S = 3600.0
+
+
+class Resume(NamedTuple):
+    """Where the database stands with one boot of a gateway."""
+
+    next_seq: int
+    uptime_ms: int
+    started_s: float
+
+
+class _GatewayRun:
+    """What is known of the gateway since it last started."""
+
+    def __init__(self, token: str, resume: Resume | None, origin_s: float) -> None:
+        self.token = token
+        self.ours = resume is not None  # has shown that it holds the fleet's keys
+        self.backlog = Backlog(resume.next_seq if resume else 0)
+        self.clock = GatewayClock(resume and (resume.uptime_ms, resume.started_s - origin_s))
+        self.sets_sent_s: dict[tuple[int, int], float] = {}  # by node and revision
+        self.sets_saved: set[tuple[int, int]] = set()
+
+
+class Session:
+    def __init__(self, network: str, resume: Callable[[str], Resume | None], now: Moment) -> None:
+        self._network = network
+        self._resume = resume
+        self._splitter = LineSplitter()
+        self._host_clock = HostClock(now)
+        self._run: _GatewayRun | None = None
+        self._command_at_s = 0.0
+        self.heard_s: float | None = None  # steady time of the last good line
+        self.reconnected(now)
+
+    def reconnected(self, now: Moment) -> None:
+        self._status_at_s: float | None = now.steady_s + _FIRST_WORD_WAIT_S
+
+    def receive(self, data: bytes, now: Moment) -> list[Record]:
+        """Call often, also with no data. The records are to be stored in this order."""
+        records: list[Record] = []
+        if step := self._host_clock.step(now):
+            records.append(ClockStep(now.wall_s, *step))
+        for token, lines in groupby(self._splitter.feed(data), key=lambda line: line.boot):
+            if self._run is None or self._run.token != token:
+                if self._run and self._run.ours:
+                    records += self._dated(self._run, self._run.backlog.release_all())
+                self._run = _GatewayRun(token, self._resume(token), self._host_clock.origin_s)
+                self._status_at_s = now.steady_s
+            records += self._take(self._run, list(lines), now.steady_s)
+        return records
+
+    def command(self, overrides: Iterable[Override], now: Moment) -> bytes:
+        """What to write to the gateway now; mostly nothing."""
+        if now.steady_s < self._command_at_s:
+            return b""
+        command = self._next_command(overrides, now.steady_s)
+        if command is None:
+            return b""
+        self._command_at_s = now.steady_s + _COMMAND_PAUSE_S
+        # The first newline ends whatever a pulled cable left half written.
+        return b"\n" + encode_line(json.dumps(command, separators=(",", ":")))
+
+    def _take(self, run: _GatewayRun, lines: list[Status | Event], now_s: float) -> list[Dated]:
+        self.heard_s = now_s
+        run.clock.observe(lines[-1].now_ms, now_s)  # of lines read together, the least delayed
+        ready: list[Status | Event] = []
+        for line in lines:
+            if isinstance(line, Status | Boot):
+                self._check_network(line.network)
+                run.ours, self._status_at_s = True, None
+            elif isinstance(line, Queued):
+                run.sets_saved.add((line.node, line.revision))
+            run.backlog.offer(line)
+            if run.ours:
+                ready += run.backlog.release(now_s)
+            if isinstance(line, Status):
+                ready.append(line)
+        return self._dated(run, ready)
+
+    def _check_network(self, network: str) -> None:
+        if network != self._network:
+            raise TorporError(
+                f"the gateway belongs to network {network}, and this fleet's keys to network "
+                f"{self._network}; put the key file that it was flashed with beside the fleet "
+                "file, or flash the gateway again from this fleet"
+            )
+
+    def _dated(self, run: _GatewayRun, lines: Iterable[Status | Event]) -> list[Dated]:
+        origin_s, clock = self._host_clock.origin_s, run.clock
+        return [
+            Dated(
+                line,
+                origin_s + clock.steady_s(line.t_ms if isinstance(line, Event) else line.now_ms),
+                origin_s + clock.started_s,
+            )
+            for line in lines
+        ]
+
+    def _next_command(self, overrides: Iterable[Override], now_s: float) -> dict[str, Any] | None:
+        if self._status_at_s is not None:
+            if now_s < self._status_at_s:
+                return None
+            self._status_at_s = now_s + REPLAY_WAIT_S
+            return {"command": "status"}
+        run = self._run
+        if run is None:
+            return None
+        if (seq := run.backlog.replay_wanted(now_s)) is not None:
+            return {"command": "replay", "seq": seq}
+        # Confirmed overrides go to every new boot too: it may be a spare that has never had them.
+        due = []
+        for override in overrides:
+            key = override.node, override.revision
+            saved = override.queued or key in run.sets_saved
+            if saved and override.confirmed:
+                continue
+            pause_s = _SET_AGAIN_UNCONFIRMED_S if saved else _SET_AGAIN_UNSAVED_S
+            sent_s = run.sets_sent_s.setdefault(key, now_s if saved else -math.inf)
+            if now_s >= sent_s + pause_s:
+                due.append((sent_s, override))
+        if not due:
+            return None
+        _, override = min(due, key=lambda entry: entry[0])
+        run.sets_sent_s[override.node, override.revision] = now_s
+        return override.command()

@@ -1,0 +1,97 @@
+"""`torpor collect`: store a gateway's events, serve the dashboard and publish to MQTT."""
+
+import argparse
+from pathlib import Path
+
+from torpor.errors import TorporError
+from torpor.output import add_json_flag, console, print_json
+
+_NEEDS = {
+    "virtual": ("seed", "speed"),
+    "mqtt": ("mqtt_ca", "mqtt_cert", "home_assistant"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fleet", metavar="FLEET", help="a fleet file or CSV node list")
+    parser.add_argument(
+        "--db", metavar="FILE", type=Path, required=True, help="the SQLite database to add to"
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--port", help="the gateway's port or USB serial number (default: find it)")
+    source.add_argument("--virtual", action="store_true", help="run the fleet on the testbed")
+    parser.add_argument("--duration", help="stop after this much network time (default: Ctrl-C)")
+    add_json_flag(parser)
+
+    virtual = parser.add_argument_group("virtual network")
+    virtual.add_argument("--seed", type=int, help="default: 0")
+    virtual.add_argument(
+        "--speed",
+        metavar="TIMES",
+        help="virtual seconds a second (default: 10, or flat out with --duration and no --serve)",
+    )
+    web = parser.add_argument_group("dashboard")
+    web.add_argument("--serve", action="store_true", help="serve it on http://127.0.0.1:8377")
+    web.add_argument(
+        "--listen", metavar="[HOST:]PORT", help="serve it here; beyond loopback it needs a token"
+    )
+    mqtt = parser.add_argument_group("MQTT", "The password is read from TORPOR_MQTT_PASSWORD.")
+    mqtt.add_argument("--mqtt", metavar="URL", help="mqtt[s]://[USER@]HOST[:PORT][/PREFIX]")
+    mqtt.add_argument("--mqtt-ca", metavar="FILE", type=Path, help="trust these certificates")
+    mqtt.add_argument(
+        "--mqtt-cert", metavar="FILE", type=Path, help="a client certificate and its key, as PEM"
+    )
+    mqtt.add_argument(
+        "--home-assistant",
+        metavar="PREFIX",
+        nargs="?",
+        const="homeassistant",
+        help="announce the nodes to Home Assistant (default prefix: homeassistant)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from torpor.collector.broker import parse_broker
+    from torpor.collector.running import Outlets, collect_from_port, log_to_stderr
+    from torpor.dashboard.server import Address, parse_address
+    from torpor.fleet import load_fleet
+    from torpor.fleet.fields import as_number, as_positive, located
+    from torpor.store.database import count_gaps, last_id, open_database
+    from torpor.units import Notation
+
+    for needed, flags in _NEEDS.items():
+        for flag in flags:
+            if getattr(args, flag) is not None and not getattr(args, needed):
+                raise TorporError(f"--{flag.replace('_', '-')} needs --{needed}; add that too")
+    duration_s = speed = listen = broker = None
+    if args.duration is not None:
+        with located("--duration"):
+            duration_s = as_positive(args.duration, ("duration",), Notation.USUAL)[0]
+    if args.speed is not None:
+        with located("--speed"):
+            speed = as_number(args.speed, 0.01, 1e9, Notation.USUAL)
+    if args.listen is not None or args.serve:
+        listen = Address() if args.listen is None else parse_address(args.listen)
+    if args.mqtt is not None:
+        broker = parse_broker(args.mqtt, args.mqtt_ca, args.mqtt_cert, args.home_assistant)
+    fleet, outlets = load_fleet(args.fleet), Outlets(args.db, listen, broker)
+
+    log_to_stderr()
+    if args.virtual:
+        from torpor.collector.virtual import collect_virtual
+
+        collect_virtual(fleet, args.seed or 0, outlets, duration_s, speed)
+    else:
+        collect_from_port(fleet, args.port, outlets, duration_s)
+
+    with open_database(args.db) as db:
+        readings = last_id(db, "readings")
+        gaps, lost_events = count_gaps(db)
+    if args.json:
+        print_json({"readings": readings, "gaps": gaps, "lost_events": lost_events})
+    else:
+        console().print(
+            f"{args.db} holds {readings:,} readings; {lost_events:,} events were lost. "
+            "`torpor status` and `torpor report` read it.",
+            soft_wrap=True,
+        )

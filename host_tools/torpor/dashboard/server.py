@@ -1,0 +1,209 @@
+"""The dashboard's web server. It only reads: no route changes the network or the database."""
+
+import gzip
+import ipaddress
+import json
+import math
+import secrets
+import socket
+import socketserver
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs, urlsplit
+
+from torpor.errors import TorporError
+from torpor.monitor.history import network_history, node_history
+from torpor.monitor.snapshot import take_snapshot
+from torpor.private_files import keep_out_of_git, write_private
+from torpor.store.database import open_database
+from torpor.units import DAY_S, quoted
+from torpor_core.keying import MAX_ADDRESS
+
+DEFAULT_PORT = 8377
+_CLIENT_WAIT_S = 10
+_SMALLEST_GZIP_BYTES = 4096
+_TYPES = {
+    "html": "text/html; charset=utf-8",
+    "css": "text/css; charset=utf-8",
+    "js": "text/javascript; charset=utf-8",
+    "svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Address(NamedTuple):
+    host: str = "127.0.0.1"
+    port: int | None = None  # None: DEFAULT_PORT, or any port if that one is taken
+
+
+def parse_address(text: str) -> Address:
+    """PORT, HOST:PORT or HOST."""
+    try:
+        parts = urlsplit(f"//:{text}" if text.isdecimal() else f"//{text}")
+        if text and not (parts.path or parts.query or parts.fragment or "@" in text):
+            (parts.hostname or "").encode("idna")
+            return Address(parts.hostname or Address().host, parts.port)
+    except ValueError:
+        pass
+    raise TorporError(f"--listen: {quoted(text)} is no address; write 8377 or 0.0.0.0:8377")
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+class _Refusal(Exception):
+    def __init__(self, status: HTTPStatus, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    allow_reuse_address = sys.platform != "win32"  # there it would let two servers share a port
+    daemon_threads = True
+    request_queue_size = 64
+
+    def __init__(self, host: str, port: int, db_path: Path) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+        self.db_path = db_path
+        self.token = None if _is_loopback(str(self.server_address[0])) else _token(db_path)
+        self.assets = {
+            f"/{entry.name}": (_TYPES[suffix], entry.read_bytes())
+            for entry in (files(__package__) / "static").iterdir()
+            if (suffix := entry.name.rpartition(".")[2]) in _TYPES
+        }
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # a browser that has gone is no news
+            super().handle_error(request, client_address)
+
+
+def _token(db_path: Path) -> str:
+    """Kept, so that a bookmark outlasts a restart; kept apart, so that a database can be shared."""
+    path = db_path.with_name(f"{db_path.name}.token")
+    if not (path.exists() and path.read_bytes().strip()):
+        keep_out_of_git(path.parent, [path.name])
+        write_private(path, f"{secrets.token_urlsafe(18)}\n".encode())
+    return path.read_text().strip()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = _CLIENT_WAIT_S
+
+    def do_GET(self) -> None:
+        status = HTTPStatus.OK
+        try:
+            content_type, body = self._answer()
+        except _Refusal as refusal:
+            status, content_type, body = refusal.status, *_json({"error": str(refusal)})
+        self.send_response(status)
+        if len(body) >= _SMALLEST_GZIP_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+            body = gzip.compress(body, compresslevel=1)
+            self.send_header("Content-Encoding", "gzip")
+        for name, value in _HEADERS.items():
+            self.send_header(name, value)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        pass
+
+    def _answer(self) -> tuple[str, bytes]:
+        try:
+            url, host = urlsplit(self.path), urlsplit(f"//{self.headers.get('Host', '')}").hostname
+        except ValueError:
+            raise _Refusal(HTTPStatus.BAD_REQUEST, "the address is malformed") from None
+        # Another site can point its own name at this machine, and would then be of our origin.
+        if not (self.server.token or _is_loopback(host)):
+            raise _Refusal(HTTPStatus.FORBIDDEN, "open the dashboard as localhost or 127.0.0.1")
+        if asset := self.server.assets.get("/index.html" if url.path == "/" else url.path):
+            return asset
+        self._check_reader()
+        try:
+            return _json(self._query(url.path, parse_qs(url.query)))
+        except TorporError as error:
+            raise _Refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error)) from None
+
+    def _check_reader(self) -> None:
+        if self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+            raise _Refusal(HTTPStatus.FORBIDDEN, "other web pages may not read the dashboard")
+        if token := self.server.token:
+            offered = self.headers.get("Authorization", "").encode()
+            if not secrets.compare_digest(offered, f"Bearer {token}".encode()):
+                raise _Refusal(
+                    HTTPStatus.UNAUTHORIZED, "open the address that `torpor collect` printed"
+                )
+
+    def _query(self, path: str, query: dict[str, list[str]]) -> Any:
+        span_s = _number(query, "span_s", math.inf)
+        with open_database(self.server.db_path) as db:
+            if path == "/api/status":
+                return take_snapshot(db)
+            if path == "/api/channel":
+                return network_history(db, span_s or DAY_S)
+            if path == "/api/history":
+                if address := _number(query, "address", MAX_ADDRESS):
+                    return node_history(db, int(address), span_s)
+                raise _Refusal(HTTPStatus.BAD_REQUEST, "give the node's address")
+        raise _Refusal(HTTPStatus.NOT_FOUND, "there is no such page")
+
+
+def _number(query: dict[str, list[str]], key: str, most: float) -> float | None:
+    try:
+        number = float(query[key][0]) if key in query else None
+    except ValueError:
+        number = math.nan
+    if number is not None and not 1 <= number <= most:
+        raise _Refusal(HTTPStatus.BAD_REQUEST, f"{key} is out of range")
+    return number
+
+
+def _json(content: Any) -> tuple[str, bytes]:
+    return "application/json", json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _bind(db_path: Path, address: Address) -> _Server:
+    *first_choices, last = (DEFAULT_PORT, 0) if address.port is None else (address.port,)
+    for port in first_choices:
+        with suppress(OSError):
+            return _Server(address.host, port, db_path)
+    try:
+        return _Server(address.host, last, db_path)
+    except OSError as error:
+        raise TorporError(
+            f"cannot serve the dashboard on {address.host}:{last} ({error.strerror}); "
+            "choose another port or address"
+        ) from None
+
+
+@contextmanager
+def serving(db_path: Path, address: Address) -> Iterator[str]:
+    """Serves from a thread of its own. Yields the address to open."""
+    with _bind(db_path, address) as server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        host = socket.gethostname() if address.host in ("0.0.0.0", "::") else address.host
+        url = f"http://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}/"
+        try:
+            yield f"{url}#token={server.token}" if server.token else url
+        finally:
+            server.shutdown()

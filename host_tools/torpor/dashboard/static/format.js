@@ -1,0 +1,57 @@
+// Numbers and times as text. What is not known shows as a dash.
+
+export const DAY_S = 86400;
+export const UNKNOWN = "–";
+const YEAR_S = 365.25 * DAY_S;
+
+const known = (format) => (value, ...rest) =>
+  value === null || value === undefined ? UNKNOWN : format(value, ...rest);
+
+const digits = (value, count) => String(Number(value.toPrecision(count)));
+
+export const number = known((value, count = 7) => digits(value, count).replace("-", "−"));
+export const count = known((value) => value.toLocaleString("en-US"));
+export const withUnit = known((value, unit, count) => `${number(value, count)} ${unit}`.trim());
+export const percent = known((share) => `${digits(share * 100, share < 0.995 ? 2 : 3)} %`);
+
+/** The unit in which a duration reads best: its length in seconds, and its symbol. */
+export function durationUnit(seconds) {
+  if (seconds >= 2 * YEAR_S) return [YEAR_S, "years"];
+  if (seconds >= 2 * DAY_S) return [DAY_S, "days"];
+  if (seconds >= 7200) return [3600, "h"];
+  if (seconds >= 120) return [60, "min"];
+  return seconds >= 1 || !seconds ? [1, "s"] : [1e-3, "ms"];
+}
+
+export const duration = known((seconds) => {
+  const [unitSeconds, symbol] = durationUnit(seconds);
+  const value = seconds / unitSeconds;
+  return `${value < 9.95 && symbol !== "ms" ? value.toFixed(1) : Math.round(value)} ${symbol}`;
+});
+
+export const current = known((amperes) =>
+  Math.abs(amperes) >= 1e-3 ? withUnit(amperes * 1e3, "mA", 3) : withUnit(amperes * 1e6, "µA", 3),
+);
+
+function timeFormat(options) {
+  const format = new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options });
+  return known((time_s) => (Math.abs(time_s) < 2.5e11 ? format.format(time_s * 1000) : "far off"));
+}
+
+const HOUR_AND_MINUTE = { hour: "2-digit", minute: "2-digit" };
+const DAY_AND_MONTH = { day: "numeric", month: "short" };
+export const clock = timeFormat(HOUR_AND_MINUTE);
+export const seconds = timeFormat({ ...HOUR_AND_MINUTE, second: "2-digit" });
+export const day = timeFormat(DAY_AND_MONTH);
+export const month = timeFormat({ month: "short", year: "numeric" });
+export const date = timeFormat({ ...DAY_AND_MONTH, year: "numeric" });
+export const moment = timeFormat({ ...DAY_AND_MONTH, ...HOUR_AND_MINUTE, second: "2-digit" });
+
+export const plural = (amount, word) => `${count(amount)} ${word}${amount === 1 ? "" : "s"}`;
+export const fieldValue = ({ value, unit }) => (value === null ? "failed" : withUnit(value, unit));
+
+/** When a battery that lasts `days` ends. */
+export function batteryEnd_s(node, days) {
+  const unknown = days === null || node.battery_fitted_s === null;
+  return unknown ? null : node.battery_fitted_s + days * DAY_S;
+}

@@ -1,0 +1,146 @@
+// The list of nodes. It draws one page at a time, so a thousand nodes cost no more than twenty.
+
+import { h, segments } from "./dom.js";
+import * as format from "./format.js";
+
+const PAGE_ROWS = 15;
+const BAR_PREDICTIONS = 3; // an age bar is full at this many predicted peaks
+
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+const lateness = (node) => node.age_s / node.predicted_peak_age_s;
+const FILTERS = {
+  all: ["All", () => true],
+  alarm: ["Alarm", (node) => node.alarms.length > 0],
+  waiting: ["Not heard", (node) => node.state === "waiting"],
+  retired: ["Retired", (node) => node.state === "retired" || node.state === "removed"],
+};
+
+function bar(share, marks = []) {
+  const width = `${(100 * Math.min(Math.max(share, 0), 1)).toFixed(1)}%`;
+  return h(
+    "svg.bar",
+    { "aria-hidden": "true" },
+    h("rect.track", { width: "100%", y: 3, height: 6, rx: 3 }),
+    h("rect.fill", { width, y: 3, height: 6, rx: 3 }),
+    marks.map((mark) => h("rect.mark", { x: `${100 * mark}%`, width: 1.5, height: 12 })),
+  );
+}
+
+export function stateClass(node) {
+  return node.state === "ok" && node.alarms.length ? "warned" : node.state;
+}
+
+function nameCell(node) {
+  const pending = node.override && node.override.progress !== "confirmed";
+  const words = [node.state !== "ok" && node.state, ...node.alarms, pending && "change pending"];
+  const remark = [...new Set(words.filter(Boolean))].join(", ");
+  return [
+    h(`button.state.${stateClass(node)}`, { title: node.name }, node.name),
+    h("small", remark || `weight ${format.number(node.weight)}`),
+  ];
+}
+
+function ageCell(node) {
+  const judged = node.age_s !== null && node.predicted_peak_age_s;
+  return h(
+    "div",
+    { class: node.state === "silent" && "trouble" },
+    format.duration(node.age_s),
+    judged ? bar(lateness(node) / BAR_PREDICTIONS, [1 / BAR_PREDICTIONS]) : null,
+  );
+}
+
+function peakCell(node) {
+  const predicted_s = node.predicted_peak_age_s;
+  return [
+    format.duration(node.recent_peak_age_s),
+    predicted_s && h("small", `${format.duration(predicted_s)} predicted`),
+  ];
+}
+
+function readingCell({ values }) {
+  if (!values.length) return format.UNKNOWN;
+  const [first, ...rest] = values.map(format.fieldValue);
+  return [first, h("small", rest.join(", ") || values[0].name.replaceAll("_", " "))];
+}
+
+function batteryCell({ battery_percent: percent }) {
+  return percent === null ? format.UNKNOWN : [`${percent.toFixed(0)} %`, bar(percent / 100)];
+}
+
+function endCell(node) {
+  const target_s = format.batteryEnd_s(node, node.target_lifetime_days);
+  return h(
+    "div",
+    { class: node.alarms.includes("battery") && "trouble" },
+    format.date(format.batteryEnd_s(node, node.projected_lifetime_days)),
+    target_s && h("small", `target ${format.date(target_s)}`),
+  );
+}
+
+// For each column: its title, its cell, and the number that puts the worst node first.
+const COLUMNS = {
+  name: ["Node", nameCell, () => 0],
+  age: ["Age now", ageCell, (node) => -lateness(node)],
+  peak: ["Mean peak", peakCell, (node) => -node.recent_peak_age_s],
+  reading: ["Reading", readingCell, (node) => -node.values[0]?.value],
+  battery: ["Battery", batteryCell, (node) => node.battery_percent ?? NaN],
+  end: [
+    "Projected end",
+    endCell,
+    (node) => format.batteryEnd_s(node, node.projected_lifetime_days) ?? NaN,
+  ],
+};
+
+export function listedNodes(nodes, { filter, search, sort, reversed }) {
+  const words = search.trim().toLowerCase();
+  const rank = (node) => {
+    const value = COLUMNS[sort][2](node);
+    return Number.isFinite(value) ? value : Number.MAX_VALUE;
+  };
+  const listed = nodes
+    .filter((node) => FILTERS[filter][1](node) && node.name.toLowerCase().includes(words))
+    .sort((one, other) => rank(one) - rank(other) || byName(one.name, other.name));
+  return reversed ? listed.reverse() : listed;
+}
+
+export function filtersView(nodes, chosen) {
+  const choices = Object.entries(FILTERS)
+    .map(([key, [label, matches]]) => [key, label, nodes.filter(matches).length])
+    .filter(([key, , found]) => found || key === chosen)
+    .map(([key, label, found]) => [key, `${label} ${format.count(found)}`]);
+  return choices.length > 1 && segments("filter", choices, chosen);
+}
+
+function pager(page, total) {
+  const first = page * PAGE_ROWS;
+  const last = Math.min(first + PAGE_ROWS, total);
+  return h(
+    "div.pager",
+    h("span", `${format.count(first + 1)}–${format.count(last)} of ${format.count(total)}`),
+    h("button", { "data-page": page - 1, disabled: page === 0 && "" }, "Previous"),
+    h("button", { "data-page": page + 1, disabled: last === total && "" }, "Next"),
+  );
+}
+
+export function tableView(nodes, view) {
+  const listed = listedNodes(nodes, view);
+  if (!listed.length) return h("p.empty", "No node matches.");
+  const page = Math.min(view.page, Math.floor((listed.length - 1) / PAGE_ROWS));
+  const columns = Object.entries(COLUMNS);
+  const heads = columns.map(([key, [title]]) => {
+    const order = key === view.sort && (view.reversed ? "descending" : "ascending");
+    return h(`th.${key}`, { "aria-sort": order }, h("button", { "data-sort": key }, title));
+  });
+  const rows = listed.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS).map((node) =>
+    h(
+      "tr",
+      { "data-node": node.address, "aria-current": node.address === view.chosen && "true" },
+      columns.map(([key, [, cell]]) => h(`td.${key}`, cell(node))),
+    ),
+  );
+  return [
+    h("table", h("thead", h("tr", heads)), h("tbody", rows)),
+    listed.length > PAGE_ROWS && pager(page, listed.length),
+  ];
+}

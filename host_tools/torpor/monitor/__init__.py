@@ -1,0 +1,1 @@
+"""How a network is doing now, worked out from its database."""

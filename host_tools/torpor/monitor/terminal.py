@@ -1,0 +1,124 @@
+"""A snapshot as text."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from torpor.store.readings import iso_time
+from torpor.units import DAY_S, format_duration
+
+UNKNOWN = "–"
+_STATE_STYLES = {"ok": "green", "silent": "bold red"}
+
+
+def duration_text(seconds: float | None) -> str:
+    return UNKNOWN if seconds is None else format_duration(seconds)
+
+
+def days_text(days: float | None) -> str:
+    return duration_text(None if days is None else days * DAY_S)
+
+
+def override_text(override: Mapping[str, Any]) -> str:
+    parts = (
+        override["weight"] and f"weight {override['weight']:g}",
+        override["lifetime_s"] and f"lifetime {format_duration(override['lifetime_s'])}",
+        override["retired"] and "retired",
+    )
+    return ", ".join(filter(None, parts)) or "as flashed"
+
+
+def network_text(network: Mapping[str, Any]) -> str:
+    kind = "simulated, " if network["virtual"] else ""
+    return (
+        f"{network['name']} ({kind}{network['region']}, SF{network['spreading_factor']}, "
+        f"{network['policy']})"
+    )
+
+
+def print_status(screen: Console, snapshot: Mapping[str, Any]) -> None:
+    moment = datetime.fromisoformat(iso_time(snapshot["time_s"])).astimezone()
+    title = f"{network_text(snapshot['network'])} at {moment:%Y-%m-%d %H:%M:%S %Z}"
+    screen.print(title, style="bold", end="\n\n")
+    screen.print(_status_table(snapshot["nodes"]))
+    screen.print()
+    for line in _summary(snapshot):
+        screen.print(line, soft_wrap=True)
+    for node in snapshot["nodes"]:
+        override = node["override"]
+        if override and override["progress"] != "confirmed":
+            change = f"{override_text(override)} ({override['progress']})"
+            screen.print(f"Not yet confirmed by {node['name']}: {change}", style="yellow")
+    print_alarms(screen, snapshot["alarms"])
+
+
+def print_alarms(screen: Console, alarms: list[dict[str, Any]]) -> None:
+    for alarm in alarms:
+        about = f"{alarm['node']}: " if alarm["node"] else ""
+        screen.print(f"ALARM {about}{alarm['message']}", style="bold red", soft_wrap=True)
+    if not alarms:
+        screen.print("No alarms.", style="green")
+
+
+def node_table(*titles: str) -> Table:
+    """A column of names, then these columns of figures."""
+    figures = (Column(title, justify="right", no_wrap=True) for title in titles)
+    names = Column("node", overflow="fold")
+    return Table(names, *figures, box=None, pad_edge=False, collapse_padding=True)
+
+
+def _status_table(nodes: list[dict[str, Any]]) -> Table:
+    table = node_table(
+        "state",
+        "age",
+        "mean\npeak",
+        "predicted\npeak",
+        "battery",
+        "projected\nlife",
+        "target\nlife",
+    )
+    table.add_column("reading", overflow="fold")
+    for node in nodes:
+        percent = node["battery_percent"]
+        table.add_row(
+            Text(node["name"]),
+            Text(node["state"], _STATE_STYLES.get(node["state"], "dim")),
+            duration_text(node["age_s"]),
+            duration_text(node["recent_peak_age_s"]),
+            duration_text(node["predicted_peak_age_s"]),
+            UNKNOWN if percent is None else f"{percent:.0f} %",
+            Text(days_text(node["projected_lifetime_days"]), "red" * ("battery" in node["alarms"])),
+            days_text(node["target_lifetime_days"]),
+            Text(", ".join(map(_value_text, node["values"]))),
+        )
+    return table
+
+
+def _value_text(field: Mapping[str, Any]) -> str:
+    return "failed" if field["value"] is None else f"{field['value']:.10g} {field['unit']}".strip()
+
+
+def _summary(snapshot: Mapping[str, Any]) -> list[str]:
+    lines = []
+    if channel := snapshot["channel"]:
+        lines.append(
+            f"Channel, last {format_duration(channel['span_s'])}: {channel['load']:.1%} busy, "
+            f"{channel['received']:,} frames received, {channel['damaged']:,} damaged "
+            f"({channel['collision_share']:.1%}), {channel['rejected']:,} rejected"
+        )
+    if schedule := snapshot["schedule"]:
+        every = schedule["feedback_every"]
+        lines.append(
+            f"Schedule for {schedule['nodes']} nodes: x = {schedule['x']:.4g}, "
+            f"beta = {schedule['beta']:.4g}, T = {format_duration(schedule['exchange_us'] / 1e6)}, "
+            f"feedback {'always' if every == 1 else f'on 1 uplink in {every}'}"
+        )
+    if snapshot["gaps"]:
+        lines.append(
+            f"Gaps: {snapshot['gaps']:,}, with {snapshot['lost_events']:,} events known to be lost"
+        )
+    return lines

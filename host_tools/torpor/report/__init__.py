@@ -1,0 +1,1 @@
+"""A whole run: measured against predicted, as JSON, CSV and HTML."""

@@ -1,0 +1,37 @@
+"""CSV files that a spreadsheet opens without running anything."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
+
+from torpor.store.database import Database
+from torpor.store.readings import iso_time, readings_after
+
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+_READING_COLUMNS = (
+    "id", "node", "sampled", "received", "field", "value", "unit", "rssi_dbm", "snr_db",
+)  # fmt: skip
+
+
+def _cell(value: Any) -> Any:
+    """A leading apostrophe keeps text from being taken for a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_MARKS) else value
+
+
+def write_nodes(file: TextIO, nodes: Sequence[Mapping[str, Any]]) -> None:
+    writer = csv.writer(file)
+    writer.writerow(nodes[0])
+    writer.writerows(map(_cell, node.values()) for node in nodes)
+
+
+def write_readings(file: TextIO, db: Database) -> None:
+    """One row for each field of each reading. It streams, so size is no matter."""
+    writer = csv.writer(file)
+    writer.writerow(_READING_COLUMNS)
+    for reading in readings_after(db, 0):
+        times = iso_time(reading.sampled_s), iso_time(reading.received_s)
+        head = reading.id, _cell(reading.node), *times
+        writer.writerows(
+            (*head, field.name, value, _cell(field.unit), reading.rssi_dbm, reading.snr_db)
+            for field, value in reading.values
+        )

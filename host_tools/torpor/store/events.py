@@ -1,0 +1,126 @@
+"""The gateway's events (docs/serial.md), checked so that whatever passes can be stored."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from torpor_core.keying import MAX_ADDRESS
+
+_LARGEST = 2**48  # sums of these stay exact in SQLite and in JavaScript
+
+Count = Annotated[int, Field(ge=0, le=_LARGEST)]
+Integer = Annotated[int, Field(ge=-_LARGEST, le=_LARGEST)]
+Amount = Annotated[float, Field(ge=0, le=1e30)]
+Decibels = Annotated[float, Field(ge=-1000, le=1000)]
+Address = Annotated[int, Field(ge=1, le=MAX_ADDRESS)]
+NetworkId = Annotated[str, Field(pattern=r"^[0-9a-f]{8}$")]
+
+
+class Line(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    event: str
+    boot: Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
+    now_ms: Count
+
+
+class Status(Line):
+    network: NetworkId
+    first: Count
+    next: Count
+    nodes: Count
+    received: Count
+    damaged: Count
+    rejected: Count
+    withheld: Count
+    late: Count
+    faults: Count
+    busy_ms: Count
+    sent_ms: Count
+
+
+class Event(Line):
+    """Has a place in the backlog. By itself: an event that this version cannot read."""
+
+    seq: Count
+    t_ms: Count
+
+
+class Boot(Event):
+    reset_cause: Count
+    network: NetworkId
+
+
+class NodeEvent(Event):
+    node: Address
+
+
+class Join(NodeEvent):
+    pass
+
+
+class Silent(NodeEvent):
+    pass
+
+
+class Queued(NodeEvent):
+    revision: Count
+
+
+class Reading(NodeEvent):
+    counter: Count
+    sample_ms: Integer  # below zero for a sample taken just before the gateway started
+    values: list[Integer | None]
+    rssi_dbm: Decibels
+    snr_db: Decibels
+
+
+class Report(NodeEvent):
+    weight: Amount
+    budget_hz: Amount
+    wake_ratio: Amount
+    duty_hz: Amount
+    remaining_mc: Integer
+    age_s: Count
+    lifetime_s: Count
+    battery_mv: Count
+    cold_starts: Count
+    reset_cause: Count
+    faults: Count
+    last_fault: Count
+    layout: Count
+    revision: Annotated[int, Field(ge=0, le=0xFFFF)]
+    blind_us: Count
+    unanswered_percent: Count
+
+
+class Schedule(Event):
+    epoch: Count
+    x: Annotated[float, Field(ge=0, le=2**21)]
+    beta: Amount
+    eps: Amount
+    exchange_us: Annotated[int, Field(ge=1, le=_LARGEST)]
+    feedback_every: Count
+    nodes: Count
+
+
+_KINDS: dict[str, type[Status | Event]] = {
+    "status": Status,
+    "boot": Boot,
+    "join": Join,
+    "silent": Silent,
+    "queued": Queued,
+    "reading": Reading,
+    "report": Report,
+    "schedule": Schedule,
+}
+
+
+def parse_event(content: dict[str, Any]) -> Status | Event | None:
+    """An unknown or malformed event keeps its `seq`, or it would be asked for again for ever."""
+    for kind in (_KINDS.get(str(content.get("event")), Event), Event):
+        try:
+            return kind.model_validate(content)
+        except ValidationError:
+            continue
+    return None

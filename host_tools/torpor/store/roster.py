@@ -1,0 +1,64 @@
+"""Copies what the fleet file says into the database, so that others need only the database."""
+
+import math
+from dataclasses import replace
+
+from torpor.costs import self_discharge_a
+from torpor.errors import TorporError
+from torpor.fleet.model import Fleet
+from torpor.keys import Keys
+from torpor.plan import plan_fleet
+from torpor.settings import node_settings
+from torpor.store.database import Database, get_meta, set_meta, transaction
+from torpor.store.layouts import save_layout
+from torpor.units import DAY_S
+
+VIRTUAL_PREFIX = "virtual-"
+
+
+def save_fleet(db: Database, fleet: Fleet, keys: Keys, network_id: str) -> None:
+    known = get_meta(db, "network")
+    if known and known["id"] != network_id:
+        raise TorporError(
+            f"--db holds network {known['id']}, and this is network {network_id}; "
+            "give each network a database of its own"
+        )
+    plans = plan_fleet(fleet).groups
+    network = fleet.network
+    with transaction(db):
+        described = {
+            "id": network_id,
+            "name": fleet.path.stem if fleet.path else "demo",
+            "virtual": network_id.startswith(VIRTUAL_PREFIX),
+            "region": network.region,
+            "frequency_hz": network.frequency_hz,
+            "spreading_factor": network.spreading_factor,
+            "policy": network.policy,
+            "timer": network.timer,
+        }
+        set_meta(db, "network", described)
+        db.executemany(
+            "INSERT INTO nodes (address, name) VALUES (?, ?) "
+            "ON CONFLICT (address) DO UPDATE SET name = excluded.name",
+            ((address, name) for name, address in keys.addresses.items()),
+        )
+        db.execute("UPDATE nodes SET in_fleet = 0")
+        for group, plan in zip(fleet.groups, plans, strict=True):
+            flashed = node_settings(fleet, replace(group, name=group.names[0]), keys, 0)
+            lifetime_s = plan.lifetime_days * DAY_S
+            figures = {
+                "board": group.board.name,
+                "weight": group.weight,
+                "battery_c": group.battery_c,
+                "lifetime_s": group.lifetime_s,
+                "idle_current_a": group.sleep_current_a + self_discharge_a(group) - group.harvest_a,
+                "joining_sleep_s": flashed["slow_ms"] / 1000,
+                "layout": save_layout(db, group.sensors),
+                "planned_peak_age_s": plan.peak_age_s,
+                "planned_mean_age_s": plan.mean_age_s,
+                "planned_lifetime_s": lifetime_s if math.isfinite(lifetime_s) else None,
+            }
+            db.executemany(
+                f"UPDATE nodes SET in_fleet = 1, {' = ?, '.join(figures)} = ? WHERE address = ?",
+                ([*figures.values(), keys.addresses[name]] for name in group.names),
+            )

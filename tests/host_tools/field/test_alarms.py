@@ -1,0 +1,135 @@
+import math
+
+import numpy as np
+import pytest
+
+from torpor.monitor import alarms
+from torpor.monitor.alarms import silence_limit_s
+
+DAY_S = 86_400
+YEAR_S = 365.25 * DAY_S
+CAPACITY_MC = 9_360_000
+
+
+def start(rig):
+    """Both nodes get r = 0.002: b = 0.001 and g = 1/2. With S = 0.004 and eps = 0, the paper's
+    peak age is T ((1 + S) / r + 1) = 50.3 s."""
+    rig.gateway.schedule(nodes=2)
+    for node in (1, 2):
+        rig.report(node)
+    talk(rig, [1, 2], 500)
+
+
+def talk(rig, nodes, seconds):
+    for _ in range(seconds // 50):
+        rig.wait(50)
+        for node in nodes:
+            rig.gateway.reading(node)
+
+
+def test_prediction_follows_the_live_schedule(rig):
+    start(rig)
+    node = rig.snapshot()["nodes"][0]
+    assert node["predicted_peak_age_s"] == pytest.approx(50.3)
+    assert node["mean_sleep_s"] == pytest.approx(50)
+    assert node["recent_peak_age_s"] == pytest.approx(50.1)
+    rig.gateway.schedule(nodes=2, beta=0.001)
+    assert rig.snapshot()["nodes"][0]["predicted_peak_age_s"] == pytest.approx(100.3)
+
+
+def test_healthy_networks_raise_the_stated_number_of_false_alarms():
+    nodes, mean_s, years = 5, 4 * 3600, 400
+    gaps_s = np.random.default_rng(1).exponential(mean_s, round(nodes * years * YEAR_S / mean_s))
+    slow_clock_gaps_s = 1.05 * gaps_s
+    raised = np.sum(slow_clock_gaps_s > silence_limit_s(mean_s, nodes)) / years
+    assert raised == pytest.approx(alarms.FALSE_ALARMS_A_YEAR, rel=0.15)
+
+
+def test_silence_is_raised_journalled_and_cleared(rig):
+    start(rig)
+    limit_s = 1.05 * 50.3 * math.log(2 * YEAR_S / 50.3)  # 742 s
+    assert rig.snapshot()["nodes"][1]["silence_limit_s"] == pytest.approx(limit_s)
+    talk(rig, [1], 700)
+    assert rig.alarms() == []
+    talk(rig, [1], 50)
+    assert rig.alarms() == [("silent", "soil")]
+    for _ in range(2):  # a restart does not raise it again
+        rig.collector.finish()
+        rig.restart_collector()
+    rig.gateway.reading(2)
+    assert rig.alarms() == []
+    rig.collector.finish()
+    assert rig.column("SELECT kind FROM journal WHERE node = 2") == ["alarm", "cleared"]
+
+
+def test_a_lossy_link_gets_a_longer_limit(rig):
+    start(rig)
+    for _ in range(100):
+        talk(rig, [1], 100)
+        talk(rig, [1, 2], 50)
+    well, soil = rig.snapshot()["nodes"]
+    assert soil["silence_limit_s"] > 2.5 * well["silence_limit_s"]
+
+
+def test_nodes_are_not_blamed_for_the_cable(make_rig):
+    rig = make_rig(backlog_events=4)
+    start(rig)
+    rig.settle()
+    rig.connected = False
+    talk(rig, [1, 2], 5000)
+    talk(rig, [1], 300)
+    assert rig.alarms() == [("gateway", None)]
+    rig.connected = True
+    rig.settle()
+    assert rig.alarms() == []
+
+
+def test_retired_and_unheard_nodes_raise_nothing(rig):
+    rig.gateway.schedule()
+    rig.report(1, weight=0)
+    rig.gateway.reading(1)
+    rig.wait(10 * DAY_S)
+    snapshot = rig.snapshot()
+    assert [node["state"] for node in snapshot["nodes"]] == ["retired", "waiting"]
+    assert snapshot["alarms"] == []
+
+
+def drain(rig, remaining_mc):
+    """A report each day, with a hundred readings between."""
+    for day, charge_mc in enumerate(remaining_mc):
+        rig.report(1, age_s=day * DAY_S, remaining_mc=round(charge_mc))
+        for _ in range(100):
+            rig.gateway.reading(1)
+        rig.wait(DAY_S)
+    rig.gateway.reading(1)
+    return rig.snapshot()["nodes"][0]
+
+
+@pytest.mark.parametrize(("days", "raised"), [(745, []), (700, []), (400, ["battery"])])
+def test_battery_alarm_needs_a_shortfall_beyond_noise(rig, days, raised):
+    node = drain(rig, [CAPACITY_MC * (1 - day / days) for day in range(9)])
+    assert node["projected_lifetime_days"] == pytest.approx(days, rel=1e-3)
+    assert node["alarms"] == raised
+
+
+def test_one_correction_of_the_ledger_is_no_alarm(rig):
+    node = drain(rig, [CAPACITY_MC * (1 - day / 745 - 0.03 * (day > 5)) for day in range(9)])
+    assert node["projected_lifetime_days"] < 300
+    assert node["alarms"] == []
+
+
+def test_a_battery_that_sleep_alone_would_empty(rig):
+    rig.report(1, remaining_mc=CAPACITY_MC // 20)
+    (alarm,) = rig.snapshot()["alarms"]
+    assert alarm["kind"] == "battery"
+    assert "Even asleep" in alarm["message"]
+
+
+def test_channel_figures_across_a_restart(rig):
+    for damaged in (500, 10):
+        rig.gateway.restart()
+        rig.wait(100)
+        rig.gateway.totals.update(received=90, damaged=damaged, busy_ms=25_000)
+        rig.settle()
+    channel = rig.snapshot()["channel"]
+    assert (channel["load"], channel["collision_share"]) == (0.25, 0.1)

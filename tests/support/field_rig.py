@@ -1,0 +1,97 @@
+"""The real collector and database against a scripted gateway, on clocks that a test controls."""
+
+import json
+import time
+from contextlib import ExitStack
+
+from support.scripted_gateway import ScriptedGateway
+from torpor.collector.running import gateway_network
+from torpor.collector.service import Collector
+from torpor.collector.timekeeping import Moment
+from torpor.fleet import parse_fleet
+from torpor.keys import seeded_keys
+from torpor.monitor.snapshot import take_snapshot
+from torpor.sensors import layout_hash
+from torpor.store.database import open_database
+from torpor.store.roster import VIRTUAL_PREFIX, save_fleet
+
+START_S = 1_800_000_000.0
+AWKWARD_NAMES = ("<script>alert(1)</script>", "=1+1", "a/b#", "Küche", "$x^$ [red]'\"+%2F")
+
+
+def fleet_text(names=("well", "soil"), extra=""):
+    nodes = "".join(
+        f'[[node]]\nname = {json.dumps(name)}\nboard = "heltec-v3"\nbattery = "2600 mAh"\n'
+        f'lifetime = "2 years"\n{extra}\n'
+        for name in names
+    )
+    return f'[network]\nregion = "EU868"\n[gateway]\nboard = "heltec-v3"\n{nodes}'
+
+
+def wait_until(condition, what="the condition", limit_s=60):
+    """The limit only ends a test that would hang."""
+    give_up_s = time.monotonic() + limit_s
+    while not (result := condition()):
+        assert time.monotonic() < give_up_s, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+class Rig(ExitStack):
+    """Is the collector's link. The network counts as virtual, so that its time is the rig's."""
+
+    name = "the rig"
+
+    def __init__(self, path, text=None, backlog_events=1000, seed=0):
+        super().__init__()
+        self.path = path
+        self.fleet = parse_fleet(text or fleet_text())
+        self.keys = seeded_keys(self.fleet, seed)
+        self.layout = layout_hash(self.fleet.groups[0].sensors)
+        self.gateway = ScriptedGateway(gateway_network(self.keys), backlog_events)
+        self.network_id = VIRTUAL_PREFIX + self.gateway.network
+        self.db = self.enter_context(open_database(path, create=True))
+        self.db.execute("PRAGMA synchronous = OFF")
+        save_fleet(self.db, self.fleet, self.keys, self.network_id)
+        self.connected = True
+        self.spoil = lambda data: data
+        self.elapsed_s = self.clock_error_s = self.drift = 0.0
+        self.restart_collector()
+
+    def restart_collector(self):
+        self.collector = Collector(self.db, self, gateway_network(self.keys))
+
+    def read(self):
+        data = self.gateway.take_output()
+        return self.spoil(data) if self.connected else b""
+
+    def write(self, data):
+        self.gateway.receive(self.spoil(data))
+
+    def now(self):
+        return Moment(START_S + self.elapsed_s + self.clock_error_s, self.elapsed_s)
+
+    def wait(self, seconds):
+        """The collector sees what has been written so far; then time passes."""
+        self.collector.step()
+        self.elapsed_s += seconds
+        self.gateway.now_ms += seconds * 1000 * (1 + self.drift)
+
+    def settle(self, seconds=10):
+        self.gateway.status()
+        for _ in range(seconds):
+            self.wait(1)
+            self.collector.save()
+
+    def report(self, node, **keys):
+        self.gateway.report(node, **{"layout": self.layout} | keys)
+
+    def column(self, query):
+        return [row[0] for row in self.db.execute(query)]
+
+    def snapshot(self):
+        self.settle(1)
+        return take_snapshot(self.db)
+
+    def alarms(self):
+        return [(alarm["kind"], alarm["node"]) for alarm in self.snapshot()["alarms"]]

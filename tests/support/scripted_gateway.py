@@ -1,0 +1,96 @@
+"""A gateway that speaks docs/serial.md and does only what a test tells it to."""
+
+import json
+import zlib
+from collections import deque
+
+SCHEDULE = {
+    "epoch": 1, "x": 1.0, "beta": 100.0, "eps": 0.0, "exchange_us": 100_000, "feedback_every": 1,
+    "nodes": 1,
+}  # fmt: skip
+REPORT = {
+    "weight": 1, "budget_hz": 0.01, "wake_ratio": 0, "duty_hz": 1e6, "remaining_mc": 9_360_000,
+    "age_s": 0, "lifetime_s": 63_115_200, "battery_mv": 4100, "cold_starts": 1, "reset_cause": 1,
+    "faults": 0, "last_fault": 0, "layout": 0, "revision": 0, "blind_us": 4000,
+    "unanswered_percent": 0,
+}  # fmt: skip
+TOTALS = ("received", "damaged", "rejected", "withheld", "late", "faults", "busy_ms", "sent_ms")
+
+
+def line(content):
+    body = json.dumps(content, separators=(",", ":")).encode()
+    return b"TORPOR1 %s %08x\n" % (body, zlib.crc32(body))
+
+
+class ScriptedGateway:
+    def __init__(self, network, backlog_events=1000):
+        self.network = network
+        self.commands = []
+        self.output = bytearray()
+        self._backlog_events = backlog_events
+        self._boots = 0
+        self._input = b""
+        self.restart()
+
+    def restart(self):
+        self._boots += 1
+        self.boot = f"{self._boots:016x}"
+        self.now_ms = self.next_seq = 0
+        self.totals = dict.fromkeys(TOTALS, 0)
+        self.backlog = deque(maxlen=self._backlog_events)
+        self.output += b"ESP-ROM:esp32s3-20210327\r\nrst:0x1 (POWERON),boot:0x8\r\n\xff\x00"
+        self.event("boot", reset_cause=1, network=self.network)
+
+    def _write(self, content):
+        self.output += line({"boot": self.boot, "now_ms": round(self.now_ms), **content})
+
+    def event(self, kind, **keys):
+        self.backlog.append(
+            {"event": kind, "seq": self.next_seq, "t_ms": round(self.now_ms), **keys}
+        )
+        self.next_seq += 1
+        self._write(self.backlog[-1])
+
+    def reading(self, node, values=(4100,), delay_ms=100, rssi_dbm=-80):
+        self.totals["received"] += 1
+        self.event(
+            "reading",
+            node=node,
+            counter=self.totals["received"],
+            sample_ms=round(self.now_ms) - delay_ms,
+            values=list(values),
+            rssi_dbm=rssi_dbm,
+            snr_db=9,
+        )
+
+    def report(self, node, **keys):
+        self.event("report", node=node, **REPORT | keys)
+
+    def schedule(self, **keys):
+        self.event("schedule", **SCHEDULE | keys)
+
+    def status(self):
+        ends = {"first": self.backlog[0]["seq"], "next": self.next_seq}
+        self._write({"event": "status", "network": self.network, "nodes": 0, **ends, **self.totals})
+
+    def take_output(self):
+        data, self.output = bytes(self.output), bytearray()
+        return data
+
+    def receive(self, data):
+        *lines, self._input = (self._input + data).split(b"\n")
+        for text in lines:
+            body, _, check = text.removeprefix(b"TORPOR1 ").rpartition(b" ")
+            if len(text) <= 240 and check == b"%08x" % zlib.crc32(body):
+                self._obey(json.loads(body))
+
+    def _obey(self, command):
+        self.commands.append(command)
+        if command["command"] == "set":
+            self.event("queued", node=command["node"], revision=command["revision"])
+            return
+        self.status()
+        if command["command"] == "replay":
+            for event in self.backlog:
+                if event["seq"] >= command["seq"]:
+                    self._write(event)
