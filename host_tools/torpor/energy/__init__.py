@@ -1,0 +1,1 @@
+"""Current traces: recording them, analysing them, and calibrating board figures from them."""

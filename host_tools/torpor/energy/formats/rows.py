@@ -1,0 +1,165 @@
+"""The rows of a table as numbers: by Arrow where they are clean, and one by one where not."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from torpor.energy.formats.cells import (
+    MISSING,
+    ClockReader,
+    UnclearClockError,
+    is_value,
+    parse_cell,
+)
+from torpor.energy.formats.columns import Column, Columns
+from torpor.energy.formats.dialects import Dialect
+from torpor.energy.formats.layout import Layout, filled_width, is_comment, split_cells
+from torpor.energy.formats.text import LONGEST_LINE_BYTES, decode_line
+from torpor.energy.trace import Floats, Pins
+from torpor.errors import TorporError
+
+_COMMENT_LINES = re.compile(rb"^#.*\n", re.MULTILINE)
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+][\d:]+)?")
+_STARTS_LIKE_A_NUMBER = re.compile(r"[-+.(]?\d")
+
+Rows = tuple[dict[int, Floats], Pins | None]  # SI values by column index, and digital inputs
+
+
+def _pin_bits(form: str, cell: str) -> int:
+    if form == "number":
+        return int(cell) & 0xFF if cell.isdecimal() and len(cell) < 10 else 0
+    # `X` means that an averaged sample saw both levels.
+    levels = cell.upper().zfill(8)[:8] if form == "text" else "0" * int(form) + cell.upper()[:1]
+    return sum(1 << bit for bit, level in enumerate(levels) if level in "1X")
+
+
+class RowReader:
+    """Reads one pass over a file."""
+
+    def __init__(self, path: Path, layout: Layout, dialect: Dialect, columns: Columns) -> None:
+        self._path = path
+        self._layout = layout
+        self._stream = dialect.oml_stream
+        self._columns = columns
+        self._wanted = [at for at in (columns.time, columns.current, columns.voltage) if at]
+        if dialect.microseconds_column is not None:
+            self._wanted.append(Column(dialect.microseconds_column, "timestamp_us", "time", 1e-6))
+        self._needed_width = 1 + max([column.index for column in self._wanted] + [*columns.pins])
+        # A row of totals or an event shows itself by a word where the samples have a number.
+        self._leads_with_value = all(is_value(row[0]) for row in layout.rows[:3])
+        self._clock = ClockReader(columns.day_first)
+        self._arrow_types = self._choose_arrow_types()
+        self.skipped = 0
+        self.first_skipped = ""
+
+    def read(self, chunk: bytes, first_line: int) -> Rows:
+        if self._arrow_types:
+            try:
+                return self._read_clean(chunk)
+            except pa.ArrowException:
+                pass
+        return self._read_each(chunk, first_line)
+
+    def _choose_arrow_types(self) -> dict[int, pa.DataType]:
+        """Empty if Arrow cannot read this table."""
+        first = self._layout.rows[0] if self._layout.rows else []
+        if len(first) < self._needed_width or self._columns.date_index is not None:
+            return {}
+        types = dict.fromkeys(self._columns.pins, pa.dictionary(pa.int32(), pa.string()))
+        if self._stream:
+            types[1] = pa.int64()
+        elif self._leads_with_value and re.fullmatch(r"[-+\d.,e]+", first[0]):
+            types.setdefault(0, pa.float64())
+        for column in self._wanted:
+            if column.scale is not None:
+                types[column.index] = pa.float64()
+            elif iso := column.is_clock and _ISO_TIME.fullmatch(first[column.index]):
+                types[column.index] = pa.timestamp("ns", "UTC" if iso[2] else None)
+            else:
+                return {}
+        return types
+
+    def _read_clean(self, chunk: bytes) -> Rows:
+        separator = self._layout.separator
+        if b"#" in chunk:
+            chunk = _COMMENT_LINES.sub(b"", chunk)
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(chunk),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(chunk) + 1,
+                column_names=[str(index) for index in range(len(self._layout.rows[0]))],
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(
+                column_types={str(index): kind for index, kind in self._arrow_types.items()},
+                include_columns=[str(index) for index in self._arrow_types],
+                decimal_point=self._columns.decimal,
+                null_values=MISSING,
+            ),
+        )
+        if self._stream and np.any(table["1"].to_numpy() != int(self._stream)):
+            raise pa.ArrowInvalid("rows of another stream")
+        values = {}
+        for column in self._wanted:
+            cells = table[str(column.index)]
+            if column.is_clock:
+                cells = cells.cast(pa.int64()).cast(pa.float64(), safe=False)
+            values[column.index] = cells.to_numpy() * (column.scale or 1e-9)
+            is_time = column is self._columns.time
+            if np.isinf(values[column.index]).any() or (is_time and cells.null_count):
+                raise pa.ArrowInvalid("a row that needs its line number")
+        pins = np.zeros(len(table), np.uint8) if self._columns.pins else None
+        for index, form in self._columns.pins.items():
+            cells = table[str(index)].combine_chunks()
+            bits = [_pin_bits(form, cell.strip()) for cell in cells.dictionary.to_pylist()]
+            pins |= np.array(bits, np.uint8)[cells.indices.to_numpy()]
+        return values, pins
+
+    def _read_each(self, chunk: bytes, first_line: int) -> Rows:
+        rows, pins = [], []
+        for number, raw in enumerate(chunk.split(b"\n"), first_line):
+            line = decode_line(raw[: LONGEST_LINE_BYTES + 1])
+            cells = split_cells(line, self._layout.separator)
+            if not any(cells) or is_comment(line):
+                continue
+            if self._stream and cells[1:2] != [self._stream]:
+                continue
+            if len(raw) > LONGEST_LINE_BYTES or not self._is_sample(cells):
+                self.skipped += 1
+                self.first_skipped = self.first_skipped or f"line {number}, {line[:40]!r}"
+                continue
+            rows.append([self._value(column, cells, number) for column in self._wanted])
+            pins.append(sum(_pin_bits(form, cells[at]) for at, form in self._columns.pins.items()))
+        table = np.array(rows, np.float64).reshape(len(rows), len(self._wanted))
+        values = {column.index: table[:, place] for place, column in enumerate(self._wanted)}
+        return values, np.array(pins).astype(np.uint8) if self._columns.pins else None
+
+    def _is_sample(self, cells: list[str]) -> bool:
+        if len(cells) < self._needed_width:
+            return False
+        if len(cells) > len(self._layout.names) < filled_width(cells):
+            return False
+        time = self._columns.time
+        if time is not None and not _STARTS_LIKE_A_NUMBER.match(cells[time.index]):
+            return False
+        leads_with_word = cells[0].lower() not in MISSING and cells[0][0].isalpha()
+        return not (self._leads_with_value and leads_with_word)
+
+    def _value(self, column: Column, cells: Sequence[str], line: int) -> float:
+        cell = cells[column.index]
+        try:
+            if not column.is_clock:
+                return parse_cell(cell, self._columns.decimal, column.quantity, column.scale)
+            if (date_index := self._columns.date_index) is not None:
+                cell = " ".join([*cells[date_index:][:1], cell])
+            return self._clock.seconds(cell)
+        except UnclearClockError as error:
+            problem = f"could mean {error}"
+        except ValueError:
+            problem = f"is not a {column.quantity}. Mend or delete that line"
+        raise TorporError(f"{self._path}, line {line}, {column.label}: {cell[:40]!r} {problem}.")
