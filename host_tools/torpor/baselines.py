@@ -86,7 +86,8 @@ def throughput_rates(problem: Problem) -> Floats:
 def aloha_clear_share(r: Floats, count: Floats) -> Floats:
     """The chance that a frame of length T meets none of the other nodes' periodic frames."""
     misses = np.log1p(-np.minimum(2 * r, 1 - 1e-9))
-    return np.exp((count * misses).sum() - misses)
+    clear: Floats = np.exp((count * misses).sum() - misses)
+    return clear
 
 
 def aloha_rates(problem: Problem) -> Floats:

@@ -8,7 +8,6 @@ from torpor.errors import TorporError
 from torpor.output import add_json_flag, console, print_json
 from torpor.policy_names import POLICIES, POLICY_REMARKS
 
-_ROWS_SHOWN = 50
 _BUDGET_TOLERANCE = 1e-9
 
 
@@ -22,8 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from rich.table import Column, Table
-
+    from torpor.node_output import ROWS_SHOWN, figures_table
     from torpor.policies import solve
     from torpor.problem_file import read_problem
 
@@ -45,14 +43,13 @@ def run(args: argparse.Namespace) -> None:
             }
         )
         return
-    table = Table(*(Column(title, justify="right") for title in ("row", *"wbkr")), box=None)
     columns = (problem.w, problem.b, problem.k, solution.r)
-    for row in range(min(len(solution.r), _ROWS_SHOWN)):
-        table.add_row(str(row + 1), *(f"{column[row]:.6g}" for column in columns))
+    rows = [
+        (str(row + 1), *(f"{column[row]:.6g}" for column in columns))
+        for row in range(min(len(solution.r), ROWS_SHOWN))
+    ]
     screen = console()
-    screen.print(table)
-    if len(solution.r) > _ROWS_SHOWN:
-        screen.print(f"... and {len(solution.r) - _ROWS_SHOWN:,} more rows, which --json gives")
+    screen.print(figures_table(("Row", "w", "b", "k", "r"), rows, len(solution.r) - len(rows)))
     if solution.x is not None:
         screen.print(f"x = {solution.x:.6g}, beta = {solution.beta:.6g}")
     screen.print(f"Weighted sum of peak ages under {args.policy}: {solution.objective:.6g} T")

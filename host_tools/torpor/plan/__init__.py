@@ -7,11 +7,18 @@
 from torpor.fleet import Fleet
 from torpor.plan.forecast import forecast_fleet
 from torpor.plan.result import NodePlan, Plan
-from torpor.policy_names import POLICIES
+from torpor.plan.variations import with_network
+from torpor.policy_names import POLICIES, TIMERS
 
-__all__ = ["POLICIES", "NodePlan", "Plan", "plan_fleet"]
+__all__ = ["POLICIES", "NodePlan", "Plan", "compare_policies", "plan_fleet"]
 
 
 def plan_fleet(fleet: Fleet, policy: str | None = None) -> Plan:
     """`policy` is one of POLICIES; the default is the fleet's own."""
     return Plan(fleet, forecast_fleet(fleet, policy))
+
+
+def compare_policies(fleet: Fleet) -> list[Plan]:
+    """`wake-aware` with each timer, then the other policies with the fleet's."""
+    ours = [plan_fleet(with_network(fleet, timer=timer), POLICIES[0]) for timer in TIMERS]
+    return ours + [plan_fleet(fleet, policy) for policy in POLICIES[1:]]

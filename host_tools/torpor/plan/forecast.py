@@ -33,7 +33,7 @@ class Forecast:
 
     @property
     def current_a(self) -> Floats:
-        return np.sum(list(self.currents_a.values()), axis=0)
+        return sum(self.currents_a.values(), np.zeros_like(self.sleep_s))
 
     @property
     def lifetime_s(self) -> Floats:

@@ -24,7 +24,7 @@ from torpor_node.demand import LONGEST_MEAN_SLEEP_MS, Costs, make_demand
 
 LIMITS = ("battery", "duty cycle", "channel")
 _LONGEST_SLEEP_S = LONGEST_MEAN_SLEEP_MS / 1000
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 40
 _SETTLED = 2e-3
 _SETTLING_ROUNDS = 6  # as on a node
 _MOST_REPORTS = 1000
@@ -97,7 +97,7 @@ class Pacer:
         return self._follow(schedule)
 
     def _reports(self, pace: Pace) -> list[tuple[Demand, int]]:
-        """What the nodes tell the gateway. In a long list, rows that are much alike speak as one."""
+        """What the nodes tell the gateway. In a long list, similar rows speak as one."""
         nodes, exchange_c = self.nodes, self._exchange_c(pace.feedback_every)
         labels = _clusters(nodes.weight, nodes.spare_a / exchange_c, exchange_c)
         counts = np.bincount(labels, nodes.count)

@@ -15,12 +15,13 @@ from torpor.baselines import aloha_clear_share
 from torpor.fleet import Fleet
 from torpor.formulas import Floats, Values
 from torpor.plan.columns import Columns
+from torpor.settings import WINDOW_S
+from torpor_core.airtime import PREAMBLE_SYMBOLS, symbol_time_us
 from torpor_core.duty import refilled_us
 from torpor_core.messages import SCHEDULE_BYTES
 from torpor_core.sizes import FEEDBACK_BYTES, TAG_BYTES
 
 _BROADCAST_BYTES = 5 + SCHEDULE_BYTES + TAG_BYTES
-_WINDOW_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,17 +32,21 @@ class Downlink:
     feedback_s: float
     broadcast_s: float
     window_s: float  # how long a node waits for an answer to begin
+    preamble_s: float
     duty_ppm: int
 
     @classmethod
     def of(cls, fleet: Fleet) -> "Downlink":
-        feedback_s = costs.airtime_s(fleet.network, FEEDBACK_BYTES)
+        network = fleet.network
+        symbol_us = symbol_time_us(network.spreading_factor, network.bandwidth_hz)
+        feedback_s = costs.airtime_s(network, FEEDBACK_BYTES)
         return cls(
             turnaround_s=costs.feedback_span_s(fleet) - feedback_s,
             feedback_s=feedback_s,
-            broadcast_s=costs.airtime_s(fleet.network, _BROADCAST_BYTES),
-            window_s=_WINDOW_S,
-            duty_ppm=round(fleet.network.duty_cycle * 1e6),
+            broadcast_s=costs.airtime_s(network, _BROADCAST_BYTES),
+            window_s=WINDOW_S + network.energy_sense_s,
+            preamble_s=PREAMBLE_SYMBOLS * symbol_us / 1e6,
+            duty_ppm=round(network.duty_cycle * 1e6),
         )
 
     @property

@@ -1,0 +1,47 @@
+"""An event-level simulator for long runs and large fleets. Importing it imports numba."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from torpor.errors import TorporError
+from torpor.fleet import Fleet
+from torpor.plan.forecast import forecast_fleet
+from torpor.simulate.engine import run_scenario
+from torpor.simulate.result import SimulatedNode, Simulation
+from torpor.simulate.scenario import Channel, Scenario
+from torpor.simulate.statistics import measure
+from torpor.units import YEAR_S
+
+__all__ = ["Channel", "SimulatedNode", "Simulation", "simulate_fleet"]
+
+_LONGEST_YEARS = 200
+
+
+def simulate_fleet(
+    fleet: Fleet,
+    duration_s: float,
+    seed: int = 0,
+    policy: str | None = None,
+    channel: Channel | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Simulation:
+    """Run the fleet at the rates that `plan_fleet` gives. `progress` gets the fraction done."""
+    if not 0 < duration_s <= _LONGEST_YEARS * YEAR_S:
+        raise TorporError(f"duration: give more than 0 and at most {_LONGEST_YEARS} years")
+    if seed < 0:
+        raise TorporError(f"seed: {seed} is negative; give 0 or more")
+    forecast = forecast_fleet(fleet, policy)
+    scenario = Scenario(
+        policy=forecast.policy,
+        nodes=forecast.nodes,
+        sleep_s=forecast.sleep_s,
+        expected_peak_s=forecast.peak_age_s,
+        distance_m=np.array([node.distance_m for node in fleet.groups]),
+        jittered=forecast.jittered,
+        feedback_every=forecast.pace.feedback_every,
+        link=forecast.link,
+        channel=channel or Channel(),
+    )
+    state = run_scenario(scenario, duration_s, seed, progress)
+    return Simulation(fleet, scenario, measure(scenario, state, duration_s))

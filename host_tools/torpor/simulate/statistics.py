@@ -1,0 +1,107 @@
+"""From the kernel's sums to estimates with 95 % confidence intervals.
+
+The intervals between a node's deliveries are taken as independent. Arrays have an entry for each
+node, and NaN where a node delivered too little to tell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from torpor.formulas import Floats
+from torpor.simulate import kernel
+from torpor.simulate.scenario import Scenario
+
+_Z = 1.96
+_TAIL_SHARE = 0.01
+_ROWS_AT_ONCE = 4096
+_EDGES = kernel.LOWEST_BIN * 2 ** (np.arange(kernel.BINS) / kernel.BINS_PER_OCTAVE)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: Floats
+    margin: Floats  # half the confidence interval
+
+
+@dataclass(frozen=True)
+class Measures:
+    weight: Floats
+    alive_s: Floats
+    died: Floats  # 1 or 0
+    sent: Floats
+    delivered: Floats
+    peak_age_s: Estimate
+    mean_age_s: Estimate
+    p99_age_s: Estimate
+    mean_current_a: Floats
+    wakes: int
+
+    def weighted(self, ages: Estimate) -> tuple[float, float | None]:
+        """The sum of weight times age, and its margin if every node has one.
+
+        A node with fewer than two deliveries counts with the mean stretch of time that they cut
+        its run into, which is all that can be said of it.
+        """
+        values = np.where(np.isnan(ages.value), self.alive_s / (self.delivered + 1), ages.value)
+        margin = float(np.sqrt(np.sum((self.weight * ages.margin) ** 2)))
+        return float(np.sum(self.weight * values)), None if np.isnan(margin) else margin
+
+
+def measure(scenario: Scenario, state: kernel.State, duration_s: float) -> Measures:
+    tally = state.tally.T
+    kind = tally[kernel.KIND].astype(np.intp)
+    died = tally[kernel.DIED_AT] > 0
+    alive_s = np.where(died, tally[kernel.DIED_AT], duration_s)
+    gaps = np.where(tally[kernel.DELIVERED] > 1, tally[kernel.DELIVERED] - 1, np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        student = stdtrit(gaps - 1, 0.975) * np.sqrt(gaps / (gaps - 1))
+        peak_s = tally[kernel.PEAK] / gaps
+        peak_squares = tally[kernel.PEAK_2] - gaps * peak_s**2
+        mean_s = tally[kernel.AREA] / tally[kernel.GAP]
+        mean_squares = (
+            tally[kernel.AREA_2]
+            - 2 * mean_s * tally[kernel.AREA_GAP]
+            + mean_s**2 * tally[kernel.GAP_2]
+        )
+        peak_margin_s = student * np.sqrt(np.maximum(peak_squares, 0)) / gaps
+        mean_margin_s = student * np.sqrt(np.maximum(mean_squares, 0)) / tally[kernel.GAP]
+        blocks = [
+            _percentile(state, slice(row, row + _ROWS_AT_ONCE), scenario.expected_peak_s, kind)
+            for row in range(0, len(kind), _ROWS_AT_ONCE)
+        ]
+    return Measures(
+        weight=scenario.nodes.weight[kind],
+        alive_s=alive_s,
+        died=1.0 * died,
+        sent=tally[kernel.SENT],
+        delivered=tally[kernel.DELIVERED],
+        peak_age_s=Estimate(peak_s, peak_margin_s),
+        mean_age_s=Estimate(mean_s, mean_margin_s),
+        p99_age_s=Estimate(*np.concatenate(blocks, axis=1) + 0 * gaps),
+        mean_current_a=state.wake[:, kernel.SPENT_C] / alive_s + scenario.nodes.sleep_a[kind],
+        wakes=int(state.shared[kernel.WAKES]),
+    )
+
+
+def _percentile(
+    state: kernel.State, rows: slice, expected_s: Floats, kind: np.typing.NDArray[np.intp]
+) -> Floats:
+    """The age that is exceeded for 1 % of the time, and its margin.
+
+    An interval spends (peak - a) above the age a, so the histogram of peaks is enough.
+    """
+    counts, tally, scale_s = state.peaks[rows] * 1.0, state.tally[rows], expected_s[kind[rows]]
+    peaks = np.tile(_EDGES * 2 ** (0.5 / kernel.BINS_PER_OCTAVE), (len(counts), 1))
+    peaks[:, -1] = tally[:, kernel.TOP_BIN_PEAK] / scale_s / np.maximum(counts[:, -1], 1)
+    number, total, squares = (
+        np.cumsum((counts * peaks**power)[:, ::-1], axis=1)[:, ::-1] for power in range(3)
+    )
+    allowed = (_TAIL_SHARE * tally[:, kernel.GAP] / scale_s)[:, None]
+    # Each tail of the histogram gives a lower bound, and the right one gives the highest.
+    ages = np.where(number > 0, (total - allowed) / number, 0)
+    at = np.arange(len(counts)), ages.argmax(axis=1)
+    age = ages[at]
+    spread = np.sqrt(np.maximum(squares[at] - 2 * age * total[at] + age**2 * number[at], 0))
+    return np.array([age, _Z * spread / number[at]]) * scale_s
