@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from torpor.errors import TorporError
 from torpor.units import Notation, parse_either, parse_number, quoted
 
+_LONGEST_PATH_BYTES = 240
+
 
 class FieldError(TorporError):
     def __init__(self, key: str, fault: object) -> None:
@@ -45,6 +47,13 @@ def as_text(value: object) -> str:
     if isinstance(value, int) and value.bit_length() > 64:
         raise TorporError("the number is too large")
     return str(value)
+
+
+def as_path(value: object) -> str:
+    text = as_text(value)
+    if not text.isprintable() or not 0 < len(text.encode()) <= _LONGEST_PATH_BYTES:
+        raise TorporError(f"{quoted(text)} is no usable name; write paths with / between folders")
+    return text
 
 
 def as_choice(value: object, choices: Collection[str]) -> str:

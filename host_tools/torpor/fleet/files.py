@@ -7,7 +7,7 @@ from typing import Any
 
 from torpor.errors import TorporError
 from torpor.fleet import network, nodes
-from torpor.fleet.fields import as_text, as_whole, check_keys, located
+from torpor.fleet.fields import as_path, as_whole, check_keys, located
 from torpor.fleet.model import Fleet
 from torpor.fleet.node_list import read_node_list
 from torpor.text_files import read_text
@@ -53,7 +53,7 @@ def fleet_from_toml(text: str, folder: Path | None, path: Path | None) -> Fleet:
             reader.add(entry)
     if "node_list" in document:
         with located(f"{source}, node_list"):
-            read_node_list((folder or Path()) / as_text(document["node_list"]), reader)
+            read_node_list((folder or Path()) / as_path(document["node_list"]), reader)
     with located(source):
         return Fleet(settings, gateway, reader.groups(), path)
 

@@ -12,7 +12,15 @@ from torpor.boards import Board, load_board
 from torpor.boards.chips import power_range_dbm
 from torpor.chemistry import CHEMISTRIES
 from torpor.errors import TorporError
-from torpor.fleet.fields import FieldError, as_choice, as_number, as_positive, as_text, as_whole
+from torpor.fleet.fields import (
+    FieldError,
+    as_choice,
+    as_number,
+    as_path,
+    as_positive,
+    as_text,
+    as_whole,
+)
 from torpor.fleet.model import Network, Node
 from torpor.fleet.network import check_frame_length
 from torpor.sensors import Sensor, parse_phase_pins, parse_sensors
@@ -67,7 +75,7 @@ class NodeReader:
         self._size = 0
 
     def board(self, value: object) -> Board:
-        board = load_board(as_text(value), self._folder)
+        board = load_board(as_path(value), self._folder)
         least_dbm, most_dbm = power_range_dbm(board.radio.chip)
         if not least_dbm <= self._network.power_dbm <= most_dbm:
             raise TorporError(
@@ -115,7 +123,9 @@ class NodeReader:
             board = self.board(entry[key])
             chemistry = as_choice(entry.get(key := "chemistry", "li-ion"), CHEMISTRIES)
             usual = "chip-temperature" if board.battery is None else "battery"
-            sensors = parse_sensors(entry.get(key := "sensor", usual), board, self._folder)
+            value = entry.get(key := "sensor", usual)
+            names = list(map(as_path, value)) if isinstance(value, list) else as_path(value)
+            sensors = parse_sensors(names, board, self._folder)
             check_frame_length(self._network, sum(sensor.max_bytes for sensor in sensors))
         except TorporError as error:
             raise FieldError(key, error) from None

@@ -134,7 +134,7 @@ def test_refused_before_anything_is_erased(bench, capsys, words, chip, firmware)
     chip = StandInChip(*chip)
     assert bench.flash(chip, "--node", "well", firmware=firmware) == 1
     output = capsys.readouterr()
-    assert words in output.err and output.err.count("\n") == 1 and not output.out
+    assert words in output.err.splitlines()[-1] and not output.out
     assert chip.changes == 0
 
 

@@ -106,6 +106,7 @@ def test_25_milliwatts_are_14_dbm():
         (node(name=r'"a\u001b[2J"'), r"name: .*\\x1b.* control"),
         (node() + node(), 'name: "well" is used twice'),
         (node(name='"well-2"') + node(count=2), '"well-2" is used twice'),
+        (r'node_list = "a\u0000"', "node_list: .* no usable name"),
         ("", "no nodes"),
         ("version = 2\nfuture = 1", "newer Torpor"),
         ('region = "US915"\n' + node(), r"below a \[network\]"),

@@ -16,7 +16,8 @@ EXAMPLES = Path(__file__).parents[3] / "examples"
 UNITS = ["", "mAh", "Wh", "years", "m", "mW", "uA", "MHz", "kHz", "dBm", "km"]
 QUANTITIES = st.builds("{} {}".format, st.floats() | st.integers(-9, 999), st.sampled_from(UNITS))
 WORDS = st.sampled_from(["Japan", "paper", "lipo", "t-beam-v12", "adc:4", "x.py", "x.toml", "\0"])
-SCALARS = QUANTITIES | WORDS | st.text(max_size=300) | st.integers() | st.floats() | st.booleans()
+TEXT = st.text(st.characters(codec="utf-8", exclude_characters="/"))  # names no outside file
+SCALARS = QUANTITIES | WORDS | TEXT | st.integers() | st.floats() | st.booleans()
 VALUES = SCALARS | st.dates() | st.lists(SCALARS, max_size=3) | st.dictionaries(WORDS, SCALARS)
 PLACES = [
     *(("network", key) for key in network.KEYS),
