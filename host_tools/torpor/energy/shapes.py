@@ -27,7 +27,7 @@ class Outline:
 
     @property
     def peak_a(self) -> Floats:
-        return np.fmax(self._peak_a, self.mean_a)
+        return np.asarray(np.fmax(self._peak_a, self.mean_a))
 
     @property
     def voltage_v(self) -> Floats:

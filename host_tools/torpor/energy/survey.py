@@ -60,8 +60,8 @@ class Survey:
         self.gaps.sort(key=lambda gap: gap.start_s)
         if self.samples < 2 or self.covered_s <= 1e-9 * max(self.duration_s, 1):
             raise TorporError(
-                f"{trace.path} has no two neighbouring samples at different times. "
-                "Record for longer, or check --time-column."
+                f"{trace.path} has no two neighbouring readings at different times. Record for "
+                "longer, or check that its columns of time and current are filled."
             )
 
     @property
@@ -79,7 +79,7 @@ class Survey:
 
     def resolution_a(self) -> float | None:
         """The instrument's step, as declared or as seen in values that all lie on a grid."""
-        if self._trace.instrument.resolution_a or len(self._values) < 3:
+        if self._trace.instrument.resolution_a or len(self._values) < 5:
             return self._trace.instrument.resolution_a
         step_a = float(np.diff(self._values).min())
         if step_a < _LOWEST_LEVEL_A:
@@ -155,7 +155,8 @@ class Survey:
         known_s = duration_s * ~slices.missing
         self._level_s += np.bincount(bins, known_s, self._level_s.size).reshape(2, -1)
         # A log with a row for each change has no noise, only changes.
-        if len(mean_a) > 50 and duration_s.max() < 100 * np.median(duration_s[:1000]):
+        shorter_s, longer_s = np.percentile(duration_s[:2000], (25, 75))
+        if len(mean_a) > 50 and longer_s < 2.5 * shorter_s:
             self._jitters_a.append(float(np.median(np.abs(np.diff(mean_a[:2000])))))
 
     def _add_missing(self, slices: Slices) -> None:

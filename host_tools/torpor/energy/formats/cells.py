@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 from torpor.errors import TorporError
-from torpor.units import Notation, parse_number
+from torpor.units import AmbiguousNumber, Notation, parse_number
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 _PREFIX_WORDS = {"": 1.0, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
@@ -44,13 +44,17 @@ _CLOCK = re.compile(
 _COMPACT_CLOCK = re.compile(r"(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d.*)", re.ASCII)
 
 
+class UnclearCellError(ValueError):
+    """The cell could mean two things. The message says which, and how to write it."""
+
+
 def split_quantity(cell: str) -> tuple[str, str] | None:
     """The digits and the unit of `12.5 mA`, in lower case."""
     match = _QUANTITY.fullmatch(cell.lower())
     return (match[1], match[2]) if match else None
 
 
-def parse_cell(cell: str, decimal: str, quantity: str, scale: float | None) -> float:
+def parse_cell(cell: str, notation: Notation, quantity: str, scale: float | None) -> float:
     """In SI units. A unit in the cell overrules `scale`. Raises ValueError."""
     if cell.lower() in MISSING:
         return math.nan
@@ -60,7 +64,9 @@ def parse_cell(cell: str, decimal: str, quantity: str, scale: float | None) -> f
     if scale is None:
         raise ValueError(cell)
     try:
-        return parse_number(digits, Notation.COMMA if decimal == "," else Notation.POINT) * scale
+        return parse_number(digits, notation) * scale
+    except AmbiguousNumber as error:
+        raise UnclearCellError("decimals or thousands; save it with decimal points") from error
     except TorporError as error:
         raise ValueError(cell) from error
 
@@ -115,10 +121,6 @@ def shows_day_first(cells: Iterable[str]) -> bool | None:
     return None
 
 
-class UnclearClockError(ValueError):
-    """The text is a time, but could mean two things."""
-
-
 class ClockReader:
     """Turns one column's dates and times of day, in order, into seconds."""
 
@@ -143,7 +145,7 @@ class ClockReader:
         if match["a"]:
             return self._date_s(match) + seconds
         if match["second"] is None:
-            raise UnclearClockError("hours and minutes, or minutes and seconds; write HH:MM:SS")
+            raise UnclearCellError("hours and minutes, or minutes and seconds; write HH:MM:SS")
         if seconds < self._last_s - 43_200:
             self._midnight_s += 86_400
         self._last_s = seconds
@@ -157,6 +159,6 @@ class ClockReader:
             # The order does not matter while the date stays the same.
             self._only_date = self._only_date or (first, second)
             if self._only_date != (first, second):
-                raise UnclearClockError("day first or month first; write dates as YYYY-MM-DD")
+                raise UnclearCellError("day first or month first; write dates as YYYY-MM-DD")
         day, month = (first, second) if self._day_first else (second, first)
         return datetime(third + (2000 if third < 100 else 0), month, day, tzinfo=UTC).timestamp()

@@ -17,6 +17,7 @@ from torpor.energy.formats.dialects import Dialect
 from torpor.energy.formats.layout import Layout
 from torpor.energy.trace import Hints
 from torpor.errors import TorporError
+from torpor.units import Notation
 
 _CHOICES = {"time": "s, ms or us", "current": "A, mA, uA or nA", "voltage": "V or mV"}
 _CELL_VOLTS = (0.8, 6.0)  # too low for millivolts or an ADC's counts
@@ -41,7 +42,7 @@ class Columns:
     current: Column | None  # a voltage, if it is to be divided by a shunt
     voltage: Column | None
     pins: dict[int, str]  # by index: "text", "number", or the digit of a single input
-    decimal: str
+    notation: Notation
     notes: list[str]
 
 
@@ -94,6 +95,9 @@ class _Chooser:
         if quantity == "time" and cells and is_clock(cells[0]):
             self.notes.append(f"time from {label}, as clock times")
             return Column(index, label, quantity, None, is_clock=True)
+        if not any(map(is_value, cells)) and (quantity == "time" or scale is None):
+            forms = "numbers, HH:MM:SS or YYYY-MM-DD HH:MM:SS" if quantity == "time" else "numbers"
+            raise self.refusal(f"{label} holds no {quantity}s. Write them as {forms}.")
         if scale is not None:
             shown = unit if quantity == "time" or len(unit) > 2 else unit[:-1] + unit[-1].upper()
             self.notes.append(f"{quantity} from {label}, in {shown}")
@@ -150,7 +154,7 @@ class _Chooser:
             )
         return None
 
-    def voltage(self, hints: Hints, current: Column | None, decimal: str) -> Column | None:
+    def voltage(self, hints: Hints, current: Column | None) -> Column | None:
         names = self.layout.names
         if hints.voltage_column:
             index = self.named(hints.voltage_column, "--voltage-column")
@@ -166,7 +170,7 @@ class _Chooser:
                 return None
             index = chosen
         unit = names[index].unit if hints.shunt_ohm else hints.voltage_unit or names[index].unit
-        if unit is None and self._holds_cell_volts(index, decimal):
+        if unit is None and self._holds_cell_volts(index):
             self.notes.append(f"voltage from {self.label(index)}, in V as only volts fit a cell")
             return Column(index, self.label(index), "voltage", 1.0)
         if unit is None and current is not None and not hints.voltage_column:
@@ -174,21 +178,25 @@ class _Chooser:
             return None
         return self.column(index, "voltage", unit)
 
-    def _holds_cell_volts(self, index: int, decimal: str) -> bool:
-        cells = [cell.replace(decimal, ".") for cell in self.cells(index)]
+    def _holds_cell_volts(self, index: int) -> bool:
+        cells = [cell.replace(",", ".") for cell in self.cells(index)]
         volts = sorted(float(cell) for cell in cells if re.fullmatch(r"\d+\.\d+", cell, re.ASCII))
         return bool(volts) and _CELL_VOLTS[0] < volts[len(volts) // 2] < _CELL_VOLTS[1]
 
-    def decimal(self) -> str:
+    def notation(self) -> Notation:
         cells = [cell for row in self.layout.rows for cell in row if not is_clock(cell)]
         certain, doubtful = decimal_marks(cells)
-        if len(certain) == 1:
-            return certain.pop()
-        if certain or "," not in doubtful:
-            return "."
+        if len(certain) > 1:
+            return Notation.UNKNOWN
+        if "," in certain:
+            return Notation.COMMA
+        if certain:
+            return Notation.POINT
+        if "," not in doubtful:
+            return Notation.USUAL
         if self.layout.separator == ";" and "." not in doubtful:
             self.notes.append("commas as decimal marks, as is usual beside semicolons")
-            return ","
+            return Notation.COMMA
         example = next(cell for cell in cells if "," in cell)
         raise TorporError(
             f"{self.path}: the comma in {example!r} could mark decimals or thousands. "
@@ -205,10 +213,10 @@ class _Chooser:
 
 def choose_columns(path: Path, layout: Layout, dialect: Dialect, hints: Hints) -> Columns:
     chooser = _Chooser(path, layout)
-    decimal = chooser.decimal()
+    notation = chooser.notation()
     time, date_index = chooser.time(hints)
     current = chooser.current(hints, dialect)
-    voltage = chooser.voltage(hints, current, decimal)
+    voltage = chooser.voltage(hints, current)
     if current is None and voltage is None:
         chooser.questions.append("--current-column, as no name says that it holds a current")
     if chooser.questions:
@@ -223,4 +231,4 @@ def choose_columns(path: Path, layout: Layout, dialect: Dialect, hints: Hints) -
         day_first = shows_day_first(chooser.cells(time.index if date_index is None else date_index))
     pins = chooser.pins() if hints.read_pins else {}
     pins = {index: form for index, form in pins.items() if index not in used}
-    return Columns(time, date_index, day_first, current, voltage, pins, decimal, chooser.notes)
+    return Columns(time, date_index, day_first, current, voltage, pins, notation, chooser.notes)

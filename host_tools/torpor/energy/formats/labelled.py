@@ -10,6 +10,7 @@ from torpor.energy.formats.stamps import spread_repeats
 from torpor.energy.formats.text import TextFile, decode_line
 from torpor.energy.trace import Block, Hints, Instrument, Trace
 from torpor.errors import TorporError
+from torpor.units import Notation
 
 _READING = re.compile(
     r"(?:(\d\d:\d\d:\d\d(?:\.\d+)?) -> )?current *[:=]\s*([-+]?\d{1,9}(?:\.\d+)? ?[mun]?a)\s*",
@@ -38,7 +39,7 @@ def open_labelled(text: TextFile, hints: Hints) -> Trace:
                         f"{text.path}: the reading {reading[0][:40]!r} has no time. Give the "
                         "number of readings a second with --rate, as in --rate 10Hz."
                     )
-                currents_a.append(parse_cell(reading[2], ".", "current", None))
+                currents_a.append(parse_cell(reading[2], Notation.POINT, "current", None))
                 count += 1
             if times_s:
                 yield Block(np.array(times_s), np.array(currents_a))

@@ -14,6 +14,7 @@ MOST_COLUMNS = 256
 COMMENT_MARKS = ("#", "//", "%")
 _SEPARATORS = "\t;,|"
 _NUMERIC_LINE = re.compile(r"\s*\"?[-+.]?\d")
+_SPACED_NUMBER = re.compile(r"\s[-+.]?\d")
 _QUOTED = re.compile(r'"[^"]*"')
 _SAMPLE_ROWS = 200
 
@@ -52,7 +53,7 @@ def _find_separator(head: list[str]) -> str:
         if 2 * sum(separator in line for line in lines) > len(lines):
             return separator
     # One column, unless blanks divide it.
-    return " " if 2 * sum(not is_value(line) for line in lines) > len(lines) else ";"
+    return " " if 2 * sum(bool(_SPACED_NUMBER.search(line)) for line in lines) > len(lines) else ";"
 
 
 def _is_sample(cells: list[str]) -> bool:
@@ -89,7 +90,9 @@ def _is_units_row(cells: list[str]) -> bool:
     )
 
 
-def _find_header(lines: list[str], separator: str, width: int) -> tuple[int | None, int | None]:
+def _find_header(
+    path: Path, lines: list[str], separator: str, width: int
+) -> tuple[int | None, int | None]:
     """The numbers of the lines that hold the columns' names and their units."""
     units_at = fallback = None
     for number in reversed(range(len(lines))):
@@ -104,6 +107,11 @@ def _find_header(lines: list[str], separator: str, width: int) -> tuple[int | No
                 return number, units_at
             if fallback is None and not is_comment(lines[number]):
                 fallback = number
+        elif fallback is None and len({read_name(cell).quantity for cell in cells} - {None}) > 1:
+            raise TorporError(
+                f"{path}, line {number + 1}: the header names {len(cells)} columns, but the rows "
+                f"have {width}. Name them all; if the rows have decimal commas, use points."
+            )
     return (units_at if fallback is None else fallback), units_at
 
 
@@ -129,7 +137,7 @@ def find_layout(path: Path, head: list[str]) -> Layout:
     samples = [cells for number, cells in rows.items() if number >= start and _is_sample(cells)]
     widths = sorted(map(filled_width, samples))
     width = widths[len(widths) // 2]
-    names_at, units_at = _find_header(head[:start], separator, width)
+    names_at, units_at = _find_header(path, head[:start], separator, width)
     if names_at is None:
         return Layout(separator, head[:start], "", [read_name("")] * width, samples)
 

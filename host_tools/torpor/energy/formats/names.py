@@ -13,6 +13,7 @@ _WORDS = {
 }
 _BRACKETED = re.compile(r"[(\[{<]\s*([^)\]}>]*?)\s*[)\]}>]")
 _GLUED_UNIT = re.compile(r"\b(time|timestamp|current|voltage)([mun][sav])\b")
+_PARTED_UNIT = re.compile(r"(?<![a-z])([mun]|milli|micro|nano)[ _-]([sav]|amp\w*|sec\w*|volts?)\b")
 _SIDE_FIGURES = {"min", "max", "peak", "std", "rms", "limit", "range", "delta", "step"}
 
 
@@ -55,6 +56,7 @@ def _quantity_named(words: list[str]) -> str | None:
 def read_name(label: str, unit_cell: str = "") -> ColumnName:
     """`unit_cell` is the column's cell in a row of units."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label).lower()
+    spaced = _PARTED_UNIT.sub(r"\1\2", spaced)
     bracketed = _BRACKETED.findall(spaced)
     plain = _GLUED_UNIT.sub(r"\1 \2", _BRACKETED.sub(" ", spaced))
     words = [word for word in re.split(r"[\s_/,.:-]+", plain) if word]

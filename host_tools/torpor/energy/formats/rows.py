@@ -11,7 +11,7 @@ import pyarrow.csv
 from torpor.energy.formats.cells import (
     MISSING,
     ClockReader,
-    UnclearClockError,
+    UnclearCellError,
     is_value,
     parse_cell,
 )
@@ -21,6 +21,7 @@ from torpor.energy.formats.layout import Layout, filled_width, is_comment, split
 from torpor.energy.formats.text import LONGEST_LINE_BYTES, decode_line
 from torpor.energy.trace import Floats, Pins
 from torpor.errors import TorporError
+from torpor.units import Notation
 
 _COMMENT_LINES = re.compile(rb"^#.*\n", re.MULTILINE)
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+][\d:]+)?")
@@ -69,6 +70,8 @@ class RowReader:
         first = self._layout.rows[0] if self._layout.rows else []
         if len(first) < self._needed_width or self._columns.date_index is not None:
             return {}
+        if self._columns.notation is Notation.UNKNOWN:
+            return {}
         types = dict.fromkeys(self._columns.pins, pa.dictionary(pa.int32(), pa.string()))
         if self._stream:
             types[1] = pa.int64()
@@ -98,7 +101,7 @@ class RowReader:
             pyarrow.csv.ConvertOptions(
                 column_types={str(index): kind for index, kind in self._arrow_types.items()},
                 include_columns=[str(index) for index in self._arrow_types],
-                decimal_point=self._columns.decimal,
+                decimal_point="," if self._columns.notation is Notation.COMMA else ".",
                 null_values=MISSING,
             ),
         )
@@ -110,8 +113,11 @@ class RowReader:
             if column.is_clock:
                 cells = cells.cast(pa.int64()).cast(pa.float64(), safe=False)
             values[column.index] = cells.to_numpy() * (column.scale or 1e-9)
-            is_time = column is self._columns.time
-            if np.isinf(values[column.index]).any() or (is_time and cells.null_count):
+            if column is self._columns.time:
+                is_clean = np.isfinite(values[column.index]).all()
+            else:
+                is_clean = not np.isinf(values[column.index]).any()
+            if not is_clean:
                 raise pa.ArrowInvalid("a row that needs its line number")
         pins = np.zeros(len(table), np.uint8) if self._columns.pins else None
         for index, form in self._columns.pins.items():
@@ -154,11 +160,11 @@ class RowReader:
         cell = cells[column.index]
         try:
             if not column.is_clock:
-                return parse_cell(cell, self._columns.decimal, column.quantity, column.scale)
+                return parse_cell(cell, self._columns.notation, column.quantity, column.scale)
             if (date_index := self._columns.date_index) is not None:
                 cell = " ".join([*cells[date_index:][:1], cell])
             return self._clock.seconds(cell)
-        except UnclearClockError as error:
+        except UnclearCellError as error:
             problem = f"could mean {error}"
         except ValueError:
             problem = f"is not a {column.quantity}. Mend or delete that line"

@@ -145,7 +145,7 @@ class Converter:
         self._averages_a: list[float] = []
 
     def amperes(self, words: Words) -> Floats:
-        current_a = self._amperes[words & 0x1FFFF]
+        current_a: Floats = self._amperes[words & 0x1FFFF]
         ranges = np.minimum(words >> 14 & 7, _RANGES - 1).astype(np.int8)
         if not self._averages_a:
             self._range, self._averages_a = int(ranges[0]), [float(current_a[0])] * 2
