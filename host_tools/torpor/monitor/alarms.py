@@ -22,12 +22,13 @@ def silence_limit_s(mean_gap_s: float, nodes: int) -> float:
     return max(means * mean_gap_s * _CLOCK_SLACK, _LEAST_SILENCE_S)
 
 
-def projected_lifetime_s(report: Mapping[str, Any]) -> float | None:
-    """The battery's age when it ends at the measured drain; None if unmeasured or not draining."""
+def projected_lifetime_s(report: Mapping[str, Any]) -> tuple[float, float] | tuple[None, None]:
+    """The battery's age when it ends at the measured drain, and the standard error of that."""
     drain_a = report["drain_a"]
     if not drain_a or drain_a < 0:
-        return None
-    return float(report["age_s"] + max(report["remaining_mc"], 0) / 1000 / drain_a)
+        return None, None
+    left_s = max(report["remaining_mc"], 0) / 1000 / drain_a
+    return report["age_s"] + left_s, left_s * report["drain_error_a"] / drain_a
 
 
 def battery_shortfall(report: Mapping[str, Any], idle_current_a: float | None) -> str | None:

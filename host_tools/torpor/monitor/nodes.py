@@ -1,12 +1,13 @@
 """Each node as it is now, with its alarms. Reads a few rows a node, however long the run."""
 
+import math
 import sqlite3
 from typing import Any
 
 from torpor.monitor.alarms import battery_shortfall, projected_lifetime_s, silence_limit_s
 from torpor.store.database import NODE_NAME, Database, current_boot, newest
 from torpor.store.layouts import Layouts
-from torpor.store.overrides import read_overrides
+from torpor.store.overrides import Override, read_overrides
 from torpor.store.predictions import Predictions
 from torpor.units import DAY_S, format_duration
 
@@ -35,11 +36,14 @@ def describe_nodes(db: Database, now_s: float) -> tuple[list[Description], list[
     for row in rows:
         address, heard_s = row["address"], row["heard_s"]
         report, override = reports.get(address), overrides.get(address)
-        retired = report is not None and not report["weight"]
+        # A dead node never confirms its retirement, and must stop raising alarms all the same.
+        retired = bool((override and override.retired) or (report and not report["weight"]))
         predicted_s = None
         if not retired:
             predicted_s = predictions.peak_age_s(address) or row["planned_peak_age_s"]
-        limit_s = watch.limit_s(row, predicted_s) if predicted_s and heard_s is not None else None
+        limit_s = None
+        if predicted_s and heard_s is not None:
+            limit_s = watch.limit_s(row, predicted_s * _pending_slowdown(row, report, override))
         faults = {} if retired else _faults(row, report)
         if limit_s and row["in_fleet"] and watch.silence_s(heard_s) > limit_s:
             faults["silent"] = (
@@ -65,7 +69,12 @@ def describe_nodes(db: Database, now_s: float) -> tuple[list[Description], list[
                 "silence_limit_s": limit_s,
                 "mean_sleep_s": predictions.mean_sleep_s(address),
                 "values": [
-                    {"name": field.name, "value": value, "unit": field.unit}
+                    {
+                        "name": field.name,
+                        "value": value,
+                        "unit": field.unit,
+                        "decimals": field.decimals,
+                    }
                     for field, value in decoded
                 ],
                 "rssi_dbm": row["rssi_dbm"],
@@ -112,6 +121,20 @@ class _Watch:
         return limit_s
 
 
+def _pending_slowdown(
+    row: sqlite3.Row, report: Description | None, override: Override | None
+) -> float:
+    """A node may keep the slower pace of a change before the report that confirms it."""
+    if not (report and override and override.queued and not override.confirmed and row["in_fleet"]):
+        return 1.0
+    by_weight = math.sqrt(report["weight"] / (override.weight or row["weight"]))
+    old_spare_a, new_spare_a = (
+        report["remaining_mc"] / 1000 / max(lifetime_s - report["age_s"], 1) - row["idle_current_a"]
+        for lifetime_s in (report["lifetime_s"], override.lifetime_s or row["lifetime_s"])
+    )
+    return float(max(by_weight, old_spare_a / new_spare_a if new_spare_a > 0 else 1, 1))
+
+
 def _state(row: sqlite3.Row, retired: bool, silent: bool) -> str:
     if retired:
         return "retired"
@@ -135,9 +158,10 @@ def _faults(row: sqlite3.Row, report: Description | None) -> dict[str, str]:
 
 
 def _battery(row: sqlite3.Row, report: Description | None) -> Description:
-    percent = fitted_s = projected_s = None
+    percent = fitted_s = projected_s = error_s = None
     if report:
-        fitted_s, projected_s = report["time_s"] - report["age_s"], projected_lifetime_s(report)
+        fitted_s = report["time_s"] - report["age_s"]
+        projected_s, error_s = projected_lifetime_s(report)
         if row["battery_c"]:
             percent = min(max(report["remaining_mc"] / 10 / row["battery_c"], 0), 100)
     target_s = (report or row)["lifetime_s"]
@@ -148,4 +172,5 @@ def _battery(row: sqlite3.Row, report: Description | None) -> Description:
         "drain_a": report and report["drain_a"],
         "target_lifetime_days": target_s and target_s / DAY_S,
         "projected_lifetime_days": projected_s and projected_s / DAY_S,
+        "projected_lifetime_error_days": error_s and error_s / DAY_S,
     }

@@ -99,7 +99,9 @@ def _status_table(nodes: list[dict[str, Any]]) -> Table:
 
 
 def _value_text(field: Mapping[str, Any]) -> str:
-    return "failed" if field["value"] is None else f"{field['value']:.10g} {field['unit']}".strip()
+    if field["value"] is None:
+        return "failed"
+    return f"{field['value']:.{field['decimals']}f} {field['unit']}".strip()
 
 
 def _summary(snapshot: Mapping[str, Any]) -> list[str]:

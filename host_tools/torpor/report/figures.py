@@ -113,6 +113,7 @@ def _lifetimes(node: dict[str, Any], row: sqlite3.Row) -> dict[str, Any]:
         "drain_a": node["drain_a"],
         "lived_days": max(heard_s - fitted_s, 0) / DAY_S if heard_s and fitted_s else None,
         "projected_lifetime_days": node["projected_lifetime_days"],
+        "projected_lifetime_error_days": node["projected_lifetime_error_days"],
         "planned_lifetime_days": planned_s and planned_s / DAY_S,
         "target_lifetime_days": node["target_lifetime_days"],
     }

@@ -83,6 +83,10 @@ def _comparison(values: Sequence[float], x_label: str, y_label: str) -> tuple[Fi
     return figure, axes
 
 
+def _opacity(nodes: Sequence[Row]) -> float:
+    return 0.85 if len(nodes) < 50 else 0.25
+
+
 def _ages(nodes: Sequence[Row]) -> Figure | None:
     nodes = [node for node in nodes if node["peak_age_s"] and node["predicted_peak_age_s"]]
     if not nodes:
@@ -91,9 +95,15 @@ def _ages(nodes: Sequence[Row]) -> Figure | None:
     measured_s = [node["peak_age_s"] for node in nodes]
     errors_s = [_CONFIDENCE_SIGMAS * (node["peak_age_error_s"] or 0) for node in nodes]
     figure, axes = _comparison(predicted_s + measured_s, "predicted (s)", "measured (s)")
-    opacity = 0.85 if len(nodes) < 50 else 0.25
     axes.errorbar(
-        predicted_s, measured_s, errors_s, fmt="o", color=_MEASURED, ms=4, lw=1, alpha=opacity
+        predicted_s,
+        measured_s,
+        errors_s,
+        fmt="o",
+        color=_MEASURED,
+        ms=4,
+        lw=1,
+        alpha=_opacity(nodes),
     )
     return figure
 
@@ -109,7 +119,11 @@ def _lifetimes(nodes: Sequence[Row], alarms: Sequence[Row]) -> Figure | None:
     projected = [node["projected_lifetime_days"] for node in nodes]
     figure, axes = _comparison(targets + projected, "target (days)", "projected (days)")
     colours = [_TROUBLE if node["address"] in short else _MEASURED for node in nodes]
-    axes.scatter(targets, projected, s=20, c=colours, alpha=0.8, zorder=3)
+    errors = [_CONFIDENCE_SIGMAS * node["projected_lifetime_error_days"] for node in nodes]
+    axes.errorbar(
+        targets, projected, errors, fmt="none", ecolor=colours, lw=1, alpha=_opacity(nodes)
+    )
+    axes.scatter(targets, projected, s=16, c=colours, alpha=_opacity(nodes), zorder=3)
     return figure
 
 

@@ -5,7 +5,7 @@ An era is a run of reports on one battery under one set of overrides.
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from torpor.store.database import Database
 
@@ -23,32 +23,37 @@ def era_of(report: Report, previous: Report | None) -> int:
     return int(previous["era"] + changed)
 
 
-def measure_drain(db: Database, report: Report) -> tuple[float | None, float | None]:
-    """The mean net current, and the least that it can credibly be.
+class Drain(NamedTuple):
+    """Net currents; None until enough has been seen."""
 
-    The least allows for the randomness of wakes. It takes the better half of the window, so that
-    one correction of the ledger, as on a cold night, does not look like a lasting drain.
-    """
+    drain_a: float | None = None
+    drain_error_a: float | None = None  # one standard error, from the randomness of wakes
+    least_drain_a: float | None = None  # the least that it can credibly be
+
+
+def measure_drain(db: Database, report: Report, idle_current_a: float) -> Drain:
+    """The least drain is that of the better half of the window, so that one correction of the
+    ledger, as on a cold night, does not look like a lasting drain."""
     select = "SELECT * FROM reports WHERE node = ? AND era = ? AND age_s"
     era = report["node"], report["era"]
     start_s = report["age_s"] - _WINDOW_SHARE * report["lifetime_s"]
     first = db.execute(f"{select} >= ? ORDER BY age_s LIMIT 1", (*era, start_s)).fetchone()
-    if first is None or (mean_a := _slope_a(first, report)) is None:
-        return None, None
+    whole = first and _slope_a(first, report, idle_current_a)
+    if not whole:
+        return Drain()
     half_s = (first["age_s"] + report["age_s"]) / 2
     middle = db.execute(f"{select} <= ? ORDER BY age_s DESC LIMIT 1", (*era, half_s)).fetchone()
-    halves_a = []
-    for earlier, later in ((first, middle), (middle, report)):
-        slope_a = _slope_a(earlier, later)
-        if slope_a is None:
-            return mean_a, None
-        noise = _NOISE_SIGMAS / math.sqrt(later["delivered"] - earlier["delivered"])
-        halves_a.append(slope_a * (1 - noise))
-    return mean_a, min(halves_a)
+    early, late = _slope_a(first, middle, idle_current_a), _slope_a(middle, report, idle_current_a)
+    if not (early and late):
+        return Drain(*whole)
+    least_a = min(mean_a - _NOISE_SIGMAS * error_a for mean_a, error_a in (early, late))
+    return Drain(whole[0], whole[1], least_a)
 
 
-def _slope_a(earlier: Report, later: Report) -> float | None:
-    span_s = later["age_s"] - earlier["age_s"]
-    if span_s <= 0 or later["delivered"] - earlier["delivered"] < _FEWEST_READINGS:
+def _slope_a(earlier: Report, later: Report, idle_current_a: float) -> tuple[float, float] | None:
+    """The mean current and its standard error. Only what wakes spend is random."""
+    span_s, readings = (later[key] - earlier[key] for key in ("age_s", "delivered"))
+    if span_s <= 0 or readings < _FEWEST_READINGS:
         return None
-    return float((earlier["remaining_mc"] - later["remaining_mc"]) / 1000 / span_s)
+    mean_a = (earlier["remaining_mc"] - later["remaining_mc"]) / 1000 / span_s
+    return mean_a, abs(mean_a - idle_current_a) / math.sqrt(readings)

@@ -36,6 +36,7 @@ class _Node:
     recent_count: int
     recent_peak_age_s: float
     recent_predicted_s: float
+    idle_current_a: float
     layout: int | None
     previous: _Delivery | None
     report: dict[str, Any] | None
@@ -92,6 +93,7 @@ class NodeRecorder:
         )
         node = self._nodes[address] = _Node(
             **{key: row[key] for key in _FIGURES},
+            idle_current_a=row["idle_current_a"] or 0.0,
             layout=(report or row)["layout"],
             previous=_Delivery(*previous) if previous else None,
             report=dict(report) if report else None,
@@ -138,7 +140,7 @@ class NodeRecorder:
     def _store_report(self, node: _Node, report: Report, time_s: float) -> None:
         row = report.model_dump(exclude=set(Event.model_fields))
         row.update(time_s=time_s, delivered=node.delivered, era=era_of(row, node.report))
-        row["drain_a"], row["least_drain_a"] = measure_drain(self._db, row)
+        row.update(measure_drain(self._db, row, node.idle_current_a)._asdict())
         node.last_report = insert(self._db, "reports", row)
         self.predictions.set_demand(report.node, row)
         if node.report:

@@ -153,8 +153,8 @@ class Recorder:
         insert(self._db, "gaps", {"start_s": start_s, "time_s": end_s, "lost_events": lost_events})
         if lost_events:
             message = (
-                f"{lost_events:,} events over {format_duration(end_s - start_s)} are lost: "
-                "the gateway no longer had them"
+                f"A gap of {format_duration(end_s - start_s)}: the gateway no longer had "
+                f"{lost_events:,} of its events"
             )
             write_note(self._db, Note(end_s, "gap", None, message))
 

@@ -83,6 +83,7 @@ CREATE TABLE reports (
     delivered INTEGER NOT NULL,
     era INTEGER NOT NULL,
     drain_a REAL,
+    drain_error_a REAL,
     least_drain_a REAL
 );
 CREATE INDEX reports_of_node ON reports (node, time_s);

@@ -71,6 +71,18 @@ def test_a_lossy_link_gets_a_longer_limit(rig):
     assert soil["silence_limit_s"] > 2.5 * well["silence_limit_s"]
 
 
+def test_a_change_on_its_way_stretches_the_limit_or_ends_the_alarm(rig, torpor):
+    start(rig)
+    torpor("set", "soil", "--db", rig.path, "--weight=0.01")  # up to ten times slower
+    rig.settle()
+    talk(rig, [1], 5000)
+    assert rig.alarms() == []
+    talk(rig, [1], 2000)
+    assert rig.alarms() == [("silent", "soil")]
+    torpor("set", "soil", "--db", rig.path, "--retire")
+    assert rig.alarms() == []
+
+
 def test_nodes_are_not_blamed_for_the_cable(make_rig):
     rig = make_rig(backlog_events=4)
     start(rig)

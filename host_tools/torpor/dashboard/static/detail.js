@@ -38,11 +38,11 @@ function ageChart(node, { readings, thinned, end_s }, frame) {
   const label = thinned ? "some peaks" : dots ? "peaks" : "measured";
   return chart({
     ...frame,
-    title: "Age of the data",
+    title: "Age",
     unit,
     series: [
       { points: scaled(ages), style: "measured", label, dots, filled: !dots },
-      { points: scaled(predicted), style: "predicted", label: "predicted mean peak" },
+      { points: scaled(predicted), style: "predicted", label: "predicted peak" },
     ],
     probe: scaled(peaks),
     height: 190,
@@ -93,7 +93,7 @@ function overrideNote({ override }) {
 function charts(node, history, width) {
   const { start_s, end_s, gaps, readings, fields } = history;
   if (!readings.length) {
-    const reason = node.delivered ? "No readings in this span." : "This node has not been heard yet.";
+    const reason = node.delivered ? "No readings in this span." : "Not heard yet.";
     return [h("p.empty", reason), batteryChart(node, history, width)];
   }
   const frame = { start_s, end_s, gaps, width };
@@ -120,9 +120,12 @@ export function detailView(node, history, span, width) {
       ["Readings", format.count(node.delivered)],
       ["Mean sleep", format.duration(node.mean_sleep_s)],
       ["Silent after", format.duration(node.silence_limit_s)],
+      ["Mean peak", format.duration(node.recent_peak_age_s)],
+      ["Predicted", format.duration(node.predicted_peak_age_s)],
+      ["Weight", format.number(node.weight)],
       ["Battery", format.withUnit(node.battery_v, "V", 3)],
       ["Drain", format.current(node.drain_a)],
-      ["Target life", format.duration(node.target_lifetime_days && node.target_lifetime_days * format.DAY_S)],
+      ["Target end", format.date(format.batteryEnd_s(node, node.target_lifetime_days))],
       ["SNR", format.withUnit(node.snr_db, "dB")],
       ["Unanswered", format.withUnit(node.unanswered_percent, "%")],
       ["Starts, faults", `${format.count(node.cold_starts)}, ${format.count(node.faults)}`],

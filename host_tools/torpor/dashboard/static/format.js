@@ -48,7 +48,8 @@ export const date = timeFormat({ ...DAY_AND_MONTH, year: "numeric" });
 export const moment = timeFormat({ ...DAY_AND_MONTH, ...HOUR_AND_MINUTE, second: "2-digit" });
 
 export const plural = (amount, word) => `${count(amount)} ${word}${amount === 1 ? "" : "s"}`;
-export const fieldValue = ({ value, unit }) => (value === null ? "failed" : withUnit(value, unit));
+export const fieldValue = ({ value, unit, decimals }) =>
+  value === null ? "failed" : `${value.toFixed(decimals).replace("-", "−")} ${unit}`.trim();
 
 /** When a battery that lasts `days` ends. */
 export function batteryEnd_s(node, days) {

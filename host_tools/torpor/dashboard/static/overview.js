@@ -20,9 +20,10 @@ export function networkView({ network }) {
 
 export function linkView({ status, fault }) {
   if (fault) return h("span.state.silent", "Offline");
-  const live = status.collector?.running && !status.alarms.some(({ kind }) => kind === "gateway");
+  const deaf = status.alarms.some(({ kind }) => kind === "gateway");
+  const trouble = status.collector?.running === false ? "Stopped" : deaf && "No gateway";
   return [
-    h(live ? "span.state.ok" : "span.state.silent", live ? "Live" : "No gateway"),
+    h(trouble ? "span.state.silent" : "span.state.ok", trouble || "Live"),
     h("time", format.moment(status.time_s)),
   ];
 }
@@ -42,7 +43,8 @@ export function alarmsView({ status, fault, expanded }) {
       h("span", alarm.message),
     ),
   );
-  return h("div.alarms", h("ul", items), more("alarms", alarms.length - ALARMS_SHOWN, expanded.alarms));
+  const rest = more("alarms", alarms.length - ALARMS_SHOWN, expanded.alarms);
+  return h("div.alarms", h("ul", items), rest);
 }
 
 function tile(title, value, remark, trouble = false) {
@@ -83,7 +85,8 @@ function batteryTile(active) {
   const ends_s = judged.map((node) => format.batteryEnd_s(node, node.projected_lifetime_days));
   const first_s = Math.min(...ends_s.filter((end_s) => end_s !== null));
   const remark = Number.isFinite(first_s) ? `first ends ${format.date(first_s)}` : "none drains";
-  return tile("Batteries on target", outOf(judged.length - short, judged.length), remark, short > 0);
+  const value = outOf(judged.length - short, judged.length);
+  return tile("Batteries on target", value, remark, short > 0);
 }
 
 export function tilesView({ nodes, channel, gaps, lost_events }) {
@@ -142,7 +145,7 @@ export function journalView({ journal }, expanded) {
       "li",
       { class: (note.kind === "alarm" || note.kind === "gap") && "trouble" },
       h("time", format.moment(note.time_s)),
-      h("span", note.node !== null && [h("strong", note.node), " "], note.message),
+      h("span", note.node !== null && h("strong", note.node), note.message),
     ),
   );
   return [

@@ -4,6 +4,7 @@ import { h, segments } from "./dom.js";
 import * as format from "./format.js";
 
 const PAGE_ROWS = 15;
+const CONFIDENCE_SIGMAS = 1.96;
 const BAR_PREDICTIONS = 3; // an age bar is full at this many predicted peaks
 
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
@@ -70,10 +71,14 @@ function batteryCell({ battery_percent: percent }) {
 
 function endCell(node) {
   const target_s = format.batteryEnd_s(node, node.target_lifetime_days);
+  const end_s = format.batteryEnd_s(node, node.projected_lifetime_days);
+  const doubt_days = Math.round(CONFIDENCE_SIGMAS * node.projected_lifetime_error_days);
+  const unknown = node.drain_a === null ? format.UNKNOWN : "not draining";
   return h(
     "div",
     { class: node.alarms.includes("battery") && "trouble" },
-    format.date(format.batteryEnd_s(node, node.projected_lifetime_days)),
+    end_s === null ? unknown : format.date(end_s),
+    doubt_days > 0 && h("span.doubt", ` ±${format.count(doubt_days)} d`),
     target_s && h("small", `target ${format.date(target_s)}`),
   );
 }

@@ -1,0 +1,192 @@
+"""Against a real Mosquitto."""
+
+import base64
+import hashlib
+import json
+import re
+import socket
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+
+from support.field_rig import AWKWARD_NAMES, fleet_text, wait_until
+from support.mosquitto import Mosquitto
+from torpor.collector.broker import parse_broker
+from torpor.collector.mqtt import Publisher
+from torpor.errors import TorporError
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with closing(Mosquitto(tmp_path)) as broker:
+        yield broker
+
+
+def publisher(rig, url, **options):
+    return Publisher(rig.path, parse_broker(url, **options), rig.network_id)
+
+
+def local(broker):
+    return f"mqtt://127.0.0.1:{broker.port}"
+
+
+def readings(listener):
+    return [json.loads(text) for topic, text in listener.heard if topic.endswith("/reading")]
+
+
+def send(rig, count, node=1):
+    for _ in range(count):
+        rig.gateway.reading(node)
+    rig.settle(1)
+
+
+def test_no_reading_is_lost_across_restarts_of_broker_and_collector(rig, broker):
+    def heard_ids():
+        return list(dict.fromkeys(reading["id"] for reading in readings(listener)))
+
+    with broker.listening() as listener:
+        with (first := publisher(rig, local(broker))).running():
+            send(rig, 600)
+            wait_until(lambda: readings(listener))
+            broker.close()  # in mid-stream
+            send(rig, 100)
+            wait_until(lambda: first.fault)
+            broker.start()
+            wait_until(lambda: len(heard_ids()) == 700)
+            broker.close()
+            wait_until(lambda: first.fault)
+            send(rig, 100)
+        broker.start()
+        with publisher(rig, local(broker)).running():
+            wait_until(lambda: len(heard_ids()) == 800)
+        assert heard_ids() == list(range(1, 801))
+        assert len(readings(listener)) < 1100  # only what was in flight may come twice
+
+
+def test_two_gateways_awkward_names_and_availability(make_rig, broker):
+    one, other = make_rig(fleet_text(AWKWARD_NAMES)), make_rig(fleet_text(["Küche"]), seed=1)
+    root, other_root = f"torpor/{one.network_id}", f"torpor/{other.network_id}"
+    with broker.listening() as listener:
+        dying = publisher(other, local(broker))
+        with publisher(one, local(broker)).running(), dying.running():
+            for node in range(1, 6):
+                send(one, 1, node)
+            send(other, 1)
+            wait_until(lambda: len(readings(listener)) == 6)
+            assert (f"{other_root}/status", "offline") not in listener.heard
+            dying._client.socket().shutdown(socket.SHUT_RDWR)
+            wait_until(lambda: (f"{other_root}/status", "offline") in listener.heard, "the will")
+        wait_until(lambda: (f"{root}/status", "offline") in listener.heard)
+    assert [text for topic, text in listener.heard if topic == f"{root}/status"] == [
+        "online",
+        "offline",
+    ]
+    levels = ("<script>alert(1)<%2Fscript>", "=1%2B1", "a%2Fb%23", "Küche", "$x^$ [red]'\"%2B%252F")
+    last = dict(listener.heard)
+    for name, level in zip(AWKWARD_NAMES, levels, strict=True):
+        assert json.loads(last[f"{root}/node/{level}/reading"])["node"] == name
+    assert json.loads(last[f"{other_root}/node/Küche/reading"])["values"] == {"battery": 4.1}
+
+
+def test_home_assistant_discovery(make_rig, broker):
+    """Checks what its MQTT documentation requires, and renders the templates as it would."""
+    rig = make_rig(fleet_text(["a/b#"], extra='sensor = "dht22:5"'))
+
+    def render(option):
+        content = json.loads(retained[option.get("state_topic") or option["topic"]])
+        template = ImmutableSandboxedEnvironment().from_string(option["value_template"])
+        return template.render(value_json=content)
+
+    def configs():
+        return [entry for entry in listener.heard if entry[0].endswith("/config")]
+
+    rig.report(1, remaining_mc=4_680_000, age_s=40_000_000)
+    rig.settle(1)
+    with publisher(rig, local(broker), discovery_prefix="homeassistant").running():
+        rig.gateway.reading(1, [-53, None])
+        rig.settle(1)
+        with broker.listening() as listener:
+            wait_until(lambda: readings(listener) and configs())
+            retained = dict(listener.heard)
+            listener.publish("homeassistant/status", "online")
+            wait_until(lambda: len(configs()) == 2, "discovery after the birth message")
+
+    topic, text = configs()[0]
+    assert re.fullmatch(r"homeassistant/device/[a-zA-Z0-9_-]+/config", topic)
+    config = json.loads(text)
+    assert config["origin"]["name"] and config["device"]["identifiers"]
+    assert config["device"]["name"] == "a/b#"
+    components = list(config["components"].values())
+    assert len({component["unique_id"] for component in components}) == len(components)
+    assert {
+        (c["platform"], c["device_class"], c.get("unit_of_measurement")): render(c)
+        for c in components
+    } == {
+        ("sensor", "temperature", "°C"): "-5.3",
+        ("sensor", "humidity", "%"): "None",
+        ("sensor", "signal_strength", "dBm"): "-80",
+        ("sensor", "battery", "%"): "50.0",
+        ("sensor", "timestamp", None): "None",
+        ("binary_sensor", "problem", None): "OFF",
+    }
+    collector, node = components[0]["availability"]
+    assert (retained[collector["topic"]], render(node)) == ("online", "online")
+
+
+def write_certificate(path):
+    """Self-signed, with its key: serves as the authority, the broker and the client."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    name, now = x509.Name.from_rfc4514_string("CN=localhost"), datetime.now(UTC)
+    day = timedelta(days=1)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(x509.SubjectAlternativeName([x509.DNSName("localhost")]), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    pem, form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    path.write_bytes(
+        certificate.public_bytes(pem) + key.private_bytes(pem, form, serialization.NoEncryption())
+    )
+
+
+def test_tls_and_credentials(rig, tmp_path, monkeypatch, caplog):
+    pem, passwords, salt = tmp_path / "all.pem", tmp_path / "passwords", b"twelve bytes"
+    write_certificate(pem)
+    digest = hashlib.sha512(b"open sesame" + salt).digest()
+    passwords.write_bytes(b"farm:$6$%s$%s\n" % (base64.b64encode(salt), base64.b64encode(digest)))
+    guarded = (
+        f"cafile {pem}\ncertfile {pem}\nkeyfile {pem}\nrequire_certificate true\n"
+        f"password_file {passwords}\n"
+    )
+    with closing(Mosquitto(tmp_path, guarded)) as broker, broker.listening() as listener:
+        url = f"mqtts://farm@localhost:{broker.second_port}/barn/east"
+        trusting = {"ca_file": pem, "certificate": pem}
+        for address, password, options, hint in (
+            (url, "open sesame", {"certificate": pem}, "certificate verify failed"),
+            (url.replace("localhost", "127.0.0.1"), "open sesame", trusting, "mismatch"),
+            (url, "shut sesame", trusting, "Not authorized"),
+        ):
+            monkeypatch.setenv("TORPOR_MQTT_PASSWORD", password)
+            with (refused := publisher(rig, address, **options)).running():
+                send(rig, 1)
+                assert hint in wait_until(lambda refused=refused: refused.fault)
+        assert listener.heard == []
+        monkeypatch.setenv("TORPOR_MQTT_PASSWORD", "open sesame")
+        with publisher(rig, url, **trusting).running():
+            wait_until(lambda: len(readings(listener)) == 3)
+        assert all(topic.startswith("barn/east/") for topic, _ in listener.heard)
+    assert "sesame" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    "url", ["http://u:secret@host", "mqtt://u:secret@host:x", "mqtt://u:secret@", "u:secret@h/a#"]
+)
+def test_a_bad_address_is_refused_without_quoting_it(url):
+    with pytest.raises(TorporError, match="--mqtt") as raised:
+        parse_broker(url)
+    assert "secret" not in str(raised.value)
