@@ -43,9 +43,8 @@ _HIGHEST_READING_MV = 4400
 _SETTLED_MV = 30  # a reading further from the mean shows that one of the two is off
 _REPLACED_RISE_MV = 100
 
-# Shares of the capacity.
-_DOUBT_DIVISOR = 12  # how far a full battery can seem from full
-_FURTHEST_DIVISOR = 16  # how far a correction may go below the top of the range
+_DOUBT_DIVISOR = 12  # of the capacity: how far a full battery can seem from full
+_FURTHEST_DIVISOR = 12  # of the charge spent: how far below its top a correction may go
 
 _FASTEST_PACE = 4  # times the planned drain
 _SLOWEST_PACE_DIVISOR = 10
@@ -105,7 +104,7 @@ def correct_by_voltage(state: "LedgerState", battery: "BatterySettings") -> None
         state.remaining_nc = counted_nc = likely_nc
     elif excess_nc:
         # The more wrong the count has proved, the more the voltage is taken at its word.
-        further_nc = min(2 * excess_nc, capacity_nc // _FURTHEST_DIVISOR)
+        further_nc = min(2 * excess_nc, min(state.gauge_c, capacity_nc) // _FURTHEST_DIVISOR)
         state.remaining_nc = max(most_nc - further_nc, likely_nc)
     else:
         state.remaining_nc = max(counted_nc, least_nc)
@@ -129,8 +128,8 @@ def spare_current_na(state: "LedgerState", battery: "BatterySettings") -> int:
         planned_na * _FASTEST_PACE if left_ms else planned_na,
     )
 
-    # Only a dearer board is allowed for. The added charge keeps early corrections from counting.
-    priced_nc = state.gauge_c + capacity_nc // 8 + 1
+    # Only a dearer board is allowed for. Early corrections say little about that, and count less.
+    priced_nc = max(state.gauge_c, capacity_nc * 2 // 3, 1)
     unpriced_nc = min(max(-state.gauge_b, 0), state.gauge_c)
     allowed_na = (drain_na + income_na) * priced_nc // (priced_nc + unpriced_nc)
 

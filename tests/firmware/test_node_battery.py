@@ -1,0 +1,61 @@
+"""The closed loop in the firmware as it is flashed. benchmarks/lifetime.py has the full runs."""
+
+from torpor.fleet import parse_fleet
+from torpor.testbed.network import Testbed
+
+HOUR_S = 3600
+
+
+def fleet_with(battery, lifetime):
+    return parse_fleet(
+        '[network]\nregion = "EU868"\n[gateway]\nboard = "heltec-v3"\n[[node]]\n'
+        f'name = "n"\nboard = "heltec-v3"\nbattery = "{battery}"\nlifetime = "{lifetime}"\n'
+    )
+
+
+def reports_of(bed):
+    reports = []
+    bed.observer.on_event.append(lambda event: event["event"] == "report" and reports.append(event))
+    return reports
+
+
+def test_a_battery_lasts_until_its_target_and_little_longer():
+    with Testbed(fleet_with("6 mAh", "24 hours")) as bed:
+        node = bed.nodes["n"]
+        bed.run(24 * HOUR_S)
+        assert 0 < node.battery.remaining_c(node.meter.charge_c, bed.now_s) < 0.05 * 21.6
+        bed.run(6 * HOUR_S)
+    assert 24 * HOUR_S < bed.observer.deliveries["n"][-1].delivered_s < 27 * HOUR_S
+
+
+def test_a_flat_battery_stops_radio_and_flash_until_it_has_recovered():
+    with Testbed(fleet_with("200 mAh", "60 days")) as bed:
+        node, sent = bed.nodes["n"], []
+        bed.air.on_transmission.append(lambda each: each.sender == "n" and sent.append(each))
+
+        def activity_at(volts):
+            node.circuit.battery_v = lambda: volts
+            sent.clear()
+            flash = node.flash.path.read_bytes() if node.flash.path.is_file() else None
+            bed.run(3 * HOUR_S)
+            return bool(sent) or (flash is not None and flash != node.flash.path.read_bytes())
+
+        assert [activity_at(v) for v in (4.15, 3.0, 3.4, 3.9)] == [True, False, False, True]
+
+
+def test_a_new_battery_starts_a_new_lifetime_and_a_power_cut_does_not():
+    with Testbed(fleet_with("6 mAh", "24 hours")) as bed:
+        node, reports = bed.nodes["n"], reports_of(bed)
+        bed.run(14 * HOUR_S)
+        node.power_off()
+        node.power_on()
+        bed.run(HOUR_S / 2)
+        assert reports[-1]["age_s"] > 12 * HOUR_S
+        assert reports[-1]["remaining_mc"] < 0.5 * 21_600
+
+        node.power_off()
+        node.battery.replace(node.meter.charge_c, bed.now_s)
+        node.power_on()
+        bed.run(HOUR_S / 2)
+        assert reports[-1]["age_s"] < HOUR_S
+        assert reports[-1]["remaining_mc"] > 0.9 * 21_600
