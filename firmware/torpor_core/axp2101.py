@@ -9,7 +9,8 @@ _REG_BATTERY_MV = 0x34
 def read_axp2101_mv(scl: int, sda: int) -> int:
     try:
         bus = SoftI2C(scl=Pin(scl), sda=Pin(sda))
-        high, low = bus.readfrom_mem(AXP2101_ADDRESS, _REG_BATTERY_MV, 2)
+        high = bus.readfrom_mem(AXP2101_ADDRESS, _REG_BATTERY_MV, 1)[0]
+        low = bus.readfrom_mem(AXP2101_ADDRESS, _REG_BATTERY_MV + 1, 1)[0]
     except OSError:
         return 0
     return int((high & 0x1F) << 8 | low)

@@ -33,7 +33,7 @@ class Radio:
 
     rssi_dbm = 0  # this and the next: of the last frame fetched
     snr_db = 0
-    began_us = 0  # when the running operation began, or will begin
+    began_us: "Any" = 0  # in ticks: when the running operation began, or will begin
     _length = 0  # of the loaded frame
 
     def __init__(self, spi: "SPI", cs: "Pin", reset: "Pin", irq: "Pin", air: "Any") -> None:
@@ -88,7 +88,8 @@ class Radio:
             sleep_us(_RSSI_STEP_US)
 
     def _elapsed_us(self) -> int:
-        return ticks_diff(ticks_us(), self.began_us)
+        elapsed_us: int = ticks_diff(ticks_us(), self.began_us)
+        return elapsed_us
 
     def _finish(self, duration_us: int) -> None:
         self._wait(duration_us, duration_us + _OVERDUE_US, _POLL_US)

@@ -33,7 +33,7 @@ _BUSY_STEPS = 120  # besides the TCXO's start; a calibration has been seen to ta
 class Sx1262(Radio):
     _asleep = False  # as far as we know: a boot finds the chip in any state
     _in_rx = False
-    _seen_us: "int | None" = None  # when `receiving` first saw the present preamble
+    _seen_us: "Any" = None  # in ticks: when `receiving` first saw the present preamble
 
     def attach(self, busy: "Pin", settings: "Any") -> None:
         self._busy = busy
@@ -42,7 +42,8 @@ class Sx1262(Radio):
     def start(self) -> None:
         from torpor_core.sx1262_setup import set_up_sx1262
 
-        self._asleep = self._in_rx = False
+        self._wake()  # in case the reset line is broken
+        self._in_rx = False
         set_up_sx1262(self, self._setup + self._on_wake)
 
     def resume(self) -> bool:

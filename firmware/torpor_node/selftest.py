@@ -31,10 +31,14 @@ def _duration_us(action: "Callable[[], object]") -> int:
     return _median(durations)
 
 
+def _busy_level(settings: "dict[str, Any]") -> int:
+    return int(Pin(settings["sx1262"][1], Pin.IN)()) if "sx1262" in settings else 0
+
+
 class SelfTest:
     def __init__(self, settings: "dict[str, Any]") -> None:
         # Before the board's set-up, whose probe would wake the radio.
-        self.busy_at_boot = Pin(settings["sx1262"][1], Pin.IN)() if "sx1262" in settings else 0
+        self.busy_at_boot = _busy_level(settings)
         self.board = Hardware(settings)
 
     def identify(self) -> str:
@@ -48,6 +52,12 @@ class SelfTest:
         forgot = not radio.resume()
         radio.start()
         return forgot
+
+    def busy_in_sleep(self) -> int:
+        self.board.radio.sleep()
+        level = _busy_level(self.board.settings)
+        self.board.radio.start()
+        return level
 
     def sense(self) -> "dict[str, int]":
         """A reception stands in for the transmission: it starts the oscillator the same way."""

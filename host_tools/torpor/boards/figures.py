@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 Basis = Literal["measured", "reported", "assumed"]
 _Current = Annotated[float, Field(gt=0, le=1)]
 _Time = Annotated[float, Field(ge=0, le=60)]
-Text = Annotated[str, AfterValidator(lambda text: "".join(filter(str.isprintable, text)))]
+# Safe for a terminal.
+Text = Annotated[str, AfterValidator(lambda s: "".join(c if c.isprintable() else " " for c in s))]
 
 
 class Table(BaseModel):

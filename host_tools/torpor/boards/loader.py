@@ -15,11 +15,12 @@ import torpor_boards
 from torpor.boards.figures import Basis, Figures, explain, file_key, unit_of
 from torpor.boards.schema import Board
 from torpor.errors import TorporError
+from torpor.text_files import read_text
 from torpor.units import parse_quantity
 
 FORMAT = 1
 _BUILT_IN = Path(torpor_boards.__file__).parent
-_LARGEST_FILE_BYTES = 64 * 1024
+_LARGEST_FILE_BYTES = 1_000_000
 _FIGURES = {file_key(figure): figure for figure in Figures.model_fields}
 
 _Document = dict[str, Any]
@@ -36,9 +37,9 @@ def load_board(name_or_path: str | Path, folder: Path | None = None) -> Board:
     `<board name>.override.toml` in that folder is laid over it.
     """
     path = _find(str(name_or_path), folder)
-    files = [(path, _read(path))]
+    files = [(path, read_text(path, _LARGEST_FILE_BYTES))]
     if folder is not None and (override := override_path(folder, path.stem)).exists():
-        files.append((override, _read(override)))
+        files.append((override, read_text(override, _LARGEST_FILE_BYTES)))
     return _parse(tuple(files))
 
 
@@ -53,7 +54,7 @@ def write_override(folder: Path, board: Board, figures: Mapping[str, float], sou
         board.with_figures(**figures)
     except TorporError as error:
         raise TorporError(f"{path} was not written: {error}") from None
-    document = _decode(path, _read(path)) if path.exists() else {}
+    document = _decode(path, read_text(path, _LARGEST_FILE_BYTES)) if path.exists() else {}
     table = _figure_table(path, document)
     for figure, value in figures.items():
         table[file_key(figure)] = {
@@ -89,36 +90,24 @@ def _find(name: str, folder: Path | None) -> Path:
     )
 
 
-def _read(path: Path) -> bytes:
-    with path.open("rb") as file:
-        content = file.read(_LARGEST_FILE_BYTES + 1)
-    if len(content) > _LARGEST_FILE_BYTES:
-        raise TorporError(f"{path}: over {_LARGEST_FILE_BYTES // 1024} KiB, so no board file")
-    return content
-
-
-def _decode(path: Path, content: bytes) -> _Document:
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+def _decode(path: Path, text: str) -> _Document:
     try:
-        document = tomllib.loads(content.decode(encoding))
-    except UnicodeDecodeError:
-        raise TorporError(f"{path}: cannot be read as text; save it as UTF-8") from None
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise TorporError(f"{path}: not valid TOML: {error}") from None
     version = document.pop("format", FORMAT)
     if version != FORMAT:
-        raise TorporError(
-            f"{path}: format: this Torpor reads format {FORMAT}, not {version!r}; upgrade Torpor"
-        )
+        cure = "upgrade Torpor" if isinstance(version, int) else f"write format = {FORMAT}"
+        raise TorporError(f"{path}: format: this Torpor reads {FORMAT}, not {version!r}; {cure}")
     return document
 
 
 @lru_cache(maxsize=64)
-def _parse(files: tuple[tuple[Path, bytes], ...]) -> Board:
+def _parse(files: tuple[tuple[Path, str], ...]) -> Board:
     """Each file must leave a valid board, so that an error names the file that holds it."""
     merged: _Document = {}
-    for path, content in files:
-        document = _decode(path, content)
+    for path, text in files:
+        document = _decode(path, text)
         for key in document.keys() & {"name", "provenance"}:
             raise TorporError(f"{path}: {key}: unknown key; remove it")
         figures = _figure_table(path, document)

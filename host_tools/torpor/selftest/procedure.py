@@ -140,9 +140,12 @@ class _Procedure:
             self._repl.run(self._begin)
             chip = self._repl.evaluate("test.identify()")
         except BoardRaised as error:
-            fields = "tcxo" if "errors" in str(error) else "chip, sck, mosi, miso, cs and busy"
+            oscillator = "errors 0x00" in str(error)
+            fields = "tcxo" if oscillator else "chip, sck, mosi, miso, cs and busy"
             return "failed", f"{error}; check the board's name, and {fields} under [radio]"
         self._radio = next(radio for radio in self._board.radios if radio.chip == chip)
+        if chip == "sx1262" and not self._repl.evaluate("test.busy_in_sleep()"):
+            return "failed", f"GPIO {self._radio.busy} stays low in sleep; check radio.busy"
         return "ok", f"an {chip} answers and is set up"
 
     def _reset_line(self) -> tuple[Verdict, str]:
@@ -195,8 +198,6 @@ class _Procedure:
         repl.run(self._begin)
         if cause != _DEEP_SLEEP_RESET:
             return "failed", f"the board was reset (cause {cause}) while it slept; check its supply"
-        if self._radio.chip == "sx1262" and not repl.evaluate("test.busy_at_boot"):
-            return "failed", "BUSY is low, so the radio woke up; check radio.busy and radio.cs"
         if not repl.evaluate("test.board.radio.resume()"):
             return "failed", "the radio lost its settings; check radio.reset and its supply"
         boot_s = max((running_ns - wake_ns) / 1e9, ticks_us / 1e6)
@@ -204,4 +205,9 @@ class _Procedure:
             "boot_time_s": boot_s,
             "bootloader_time_s": boot_s - ticks_us / 1e6,
         }
+        if self._radio.chip == "sx1262" and not repl.evaluate("test.busy_at_boot"):
+            return "warning", (
+                "the radio woke before it was asked to; measure the sleep current, "
+                "and if it is 0.6 mA too high, fit a pull-up on chip select"
+            )
         return "ok", "woke on time, and the radio kept its settings"

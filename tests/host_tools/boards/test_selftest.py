@@ -68,6 +68,7 @@ def test_finds_a_boards_true_figures_and_saves_them(selftest, tmp_path, board):
     ("true_board", "failing", "cure"),
     [
         (rewired(HELTEC, miso=2), "radio", "miso"),
+        (rewired(HELTEC, busy=2), "radio", "busy"),
         (rewired(HELTEC, reset=2), "reset line", "radio.reset"),
         (rewired(HELTEC, irq=2), "interrupt line", "radio.irq"),
         (rewired(T3, cs=2), "radio", "cs"),

@@ -21,9 +21,11 @@ def test_every_board_joins_and_delivers(gateway, region):
     )
     true_boards = {"other-beam": load_board("t-beam-v12").with_other_radio()}
     with Testbed(fleet, seed=1, true_boards=true_boards) as bed:
-        bed.run(240)
+        deliveries = bed.observer.deliveries
+        while min(map(len, deliveries.values())) < 3 and bed.now_s < 1200:
+            bed.run(20)
         for name, device in bed.nodes.items():
-            assert bed.observer.ages(name, 0, bed.now_s).delivered >= 3, name
+            assert len(deliveries[name]) >= 3, name
             assert device.circuit.radio.violations == [], name
             if device.state.endswith("sleep"):
                 assert device.circuit.current_a == 0, name

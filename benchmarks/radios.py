@@ -1,0 +1,109 @@
+"""The radios in the testbed: time switched on for each wake, and what CAD costs in freshness."""
+
+import statistics
+import sys
+
+from torpor.costs import airtime_s
+from torpor.fleet import Fleet, parse_fleet
+from torpor.plan import plan_fleet
+from torpor.radio_timing import blind_time_s, cad_time_s
+from torpor.settings import Settings
+from torpor.testbed.air import Transmission
+from torpor.testbed.network import GATEWAY, Testbed
+from torpor.testbed.radio_chip import State
+from torpor_core.sizes import FEEDBACK_BYTES
+
+ON_TIME_TARGET = 1.2
+BOARDS = {"sx1262": "heltec-v3", "sx1276": "lilygo-t3-v161"}
+ACTIVE = (State.CAD, State.RX, State.TX)
+AWAKE = (*ACTIVE, State.STANDBY, State.STANDBY_RC)
+WARM_UP_S = 120
+CROWDED_S = 150
+CROWD = 8
+
+
+def fleet_of(board: str, battery: str, count: int = 1, distance_m: int = 100) -> Fleet:
+    """IN865 has no duty cycle, so only the channel limits a crowd."""
+    return parse_fleet(
+        f'[network]\nregion = "IN865"\n[gateway]\nboard = "heltec-v3"\n[[node]]\nname = "n"\n'
+        f'board = "{board}"\nbattery = "{battery}"\nlifetime = "30 days"\ncount = {count}\n'
+        f'distance = "{distance_m} m"'
+    )
+
+
+def wake_costs(chip: str, busy: bool) -> tuple[float, float, float, float]:
+    """Medians: ms active, ms out of sleep, SPI transfers, and ms of CAD and frames."""
+    fleet = fleet_of(BOARDS[chip], "2 Ah")
+    with Testbed(fleet, seed=1) as bed:
+        node = bed.nodes["n-1"]
+        radio, marks, sent = node.circuit.radio, [], list[Transmission]()
+
+        def note(state: str) -> None:
+            if state.endswith("sleep"):
+                marks.append((radio.time_in_us(*ACTIVE), radio.time_in_us(*AWAKE), radio.transfers))
+
+        bed.run(WARM_UP_S)
+        node.on_state.append(note)
+        bed.air.on_transmission.append(sent.append)
+        radio.cad_always_busy = busy
+        while len(marks) < 20:
+            bed.run(10)
+    active_us, awake_us, transfers = (
+        statistics.median(filter(None, map(int.__sub__, column[1:], column)))
+        for column in zip(*marks, strict=True)
+    )
+    least_s = cad_time_s(chip, fleet.network)
+    if not busy:
+        uplink = statistics.mode(len(each.payload) for each in sent if each.sender != GATEWAY)
+        least_s += airtime_s(fleet.network, uplink) + airtime_s(fleet.network, FEEDBACK_BYTES)
+    return active_us / 1e3, awake_us / 1e3, transfers, least_s * 1e3
+
+
+def join_eagerly(name: str, settings: Settings) -> None:
+    """Joining a full channel at the usual pace takes many minutes, and is not what is measured."""
+    if name != GATEWAY:
+        settings.update(join_ms=500, slow_ms=500, backoff_ms=1000)
+
+
+def crowded_ages_s(chip: str, distance_m: int) -> tuple[float, float]:
+    """The mean peak age of nodes whose batteries set no limit: in the testbed, and planned."""
+    fleet = fleet_of(BOARDS[chip], "200 Ah", CROWD, distance_m)
+    with Testbed(fleet, seed=1, adjust=join_eagerly) as bed:
+        deliveries = bed.observer.deliveries.values()
+        while min(map(len, deliveries)) < 10 and bed.now_s < WARM_UP_S:
+            bed.run(5)
+        start_s = bed.now_s
+        bed.run(CROWDED_S)
+        ages = [bed.observer.ages(name, start_s, bed.now_s).peak_age_s for name in bed.nodes]
+    planned_s = plan_fleet(fleet).node("n-1").peak_age_s
+    return statistics.mean(age or float("inf") for age in ages), planned_s
+
+
+def main() -> int:
+    met = True
+    print(f"Radio time for each wake, SF7 (target: delivering within {ON_TIME_TARGET} x airtime)")
+    for chip in BOARDS:
+        for busy in (False, True):
+            active_ms, awake_ms, transfers, least_ms = wake_costs(chip, busy)
+            met &= busy or active_ms <= ON_TIME_TARGET * least_ms
+            print(
+                f"  {chip} {'busy' if busy else 'delivering':10}  airtime {least_ms:5.1f} ms  "
+                f"in CAD, RX or TX {active_ms:5.1f} ms ({active_ms / least_ms:.2f} x)  "
+                f"out of sleep {awake_ms:5.1f} ms ({awake_ms / least_ms:.2f} x)  "
+                f"{transfers:.0f} SPI transfers"
+            )
+    print(f"Peak age of {CROWD} nodes that fill the channel (no target)")
+    for chip, board in BOARDS.items():
+        fleet = fleet_of(board, "2 Ah")
+        blind_ms = 1e3 * blind_time_s(fleet.nodes[0].board, fleet.network)
+        for distance_m in (100, 1000):
+            measured_s, planned_s = crowded_ages_s(chip, distance_m)
+            print(
+                f"  {chip} at {distance_m:4} m  blind for {blind_ms:.1f} ms  "
+                f"{measured_s:5.2f} s, planned {planned_s:.2f} s"
+            )
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
