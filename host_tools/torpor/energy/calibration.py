@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import mode
 
 from torpor.boards import write_override
-from torpor.costs import feedback_span_s, node_costs
+from torpor.costs import node_costs
 from torpor.energy.analysis import Analysis
 from torpor.energy.checks import Finding, check
 from torpor.energy.fitting import (
@@ -49,8 +49,10 @@ class Calibration:
 
 
 def _ordinary_wakes(analysis: Analysis, fleet: Fleet, node: Node) -> list[Phases]:
-    """Without joins, reports, and the blips that feed the watchdog in light sleep."""
+    """Without joins, reports, lost feedback, and the watchdog's blips in light sleep."""
     wakes = find_phases(analysis, fleet, node)
+    unanswered = sum(wake.uplink.unanswered for wake in wakes if wake.uplink)
+    wakes = [wake for wake in wakes if not (wake.uplink and wake.uplink.unanswered)]
     airtimes_s = [wake.uplink.airtime_s for wake in wakes if wake.uplink]
     costs = node_costs(fleet, node)
     # A reading's size varies a little; much longer frames are something else.
@@ -65,11 +67,17 @@ def _ordinary_wakes(analysis: Analysis, fleet: Fleet, node: Node) -> list[Phases
     groups = by_kind(filter(is_ordinary, wakes)).values()
     wakes = [wake for group in groups if len(group) >= _FEWEST_OF_A_KIND for wake in group]
     if (uplinks := sum(wake.uplink is not None for wake in wakes)) < _FEWEST_UPLINKS:
+        if unanswered >= _FEWEST_UPLINKS:
+            raise TorporError(
+                f"{analysis.trace.path}: after {unanswered} uplinks the node listened for as long "
+                "as it does when no feedback comes. Record with the gateway running and in reach. "
+                "If it was, measure its turnaround first, with torpor selftest."
+            )
         raise TorporError(
             f"{analysis.trace.path} holds {uplinks} ordinary uplinks of "
             f"{format_duration(costs.uplink_s)} in {analysis.wake_count} wakes, and calibration "
-            f"needs {_FEWEST_UPLINKS}. Record for longer, with the gateway running, and give the "
-            "fleet file that the node was flashed from."
+            f"needs {_FEWEST_UPLINKS}. Record for longer, and give the fleet file that the node "
+            "was flashed from."
         )
     return wakes
 
@@ -107,14 +115,6 @@ def _remarks(calibration: Calibration, wakes: list[Phases]) -> list[Finding]:
             f"{format_current(node.sleep_current_a)}, which overrules the board's. Delete it."
         )
         findings.append(Finding("fleet-sleep-current", message))
-    tails_s = [wake.uplink.tail_s for wake in wakes if wake.uplink and wake.uplink.listening_a]
-    span_s = feedback_span_s(calibration.fleet)
-    if tails_s and typical(tails_s) > 1.4 * span_s + 0.01:
-        message = (
-            f"The node listens for {format_duration(typical(tails_s))}, where feedback takes "
-            f"{format_duration(span_s)}. Check that the gateway was running and in reach."
-        )
-        findings.append(Finding("no-feedback", message))
     misfit = max(abs(charge.after_c / charge.measured_c - 1) for charge in calibration.charges)
     if misfit > _LARGEST_MISFIT:
         message = (

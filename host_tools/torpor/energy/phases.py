@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torpor.costs import airtime_s, node_costs
+from torpor.costs import airtime_s, feedback_span_s, node_costs
 from torpor.energy.analysis import Analysis
 from torpor.energy.shapes import Shape, shapes_within
 from torpor.energy.trace import Floats
 from torpor.energy.wakes import Span
 from torpor.fleet.model import Fleet, Node
+from torpor.settings import WINDOW_S
+from torpor_core.airtime import PREAMBLE_SYMBOLS, symbol_time_us
 from torpor_core.sizes import FEEDBACK_BYTES, UPLINK_OVERHEAD_BYTES
 
 _MOST_WAKES = 2000
@@ -18,6 +20,7 @@ _MOST_EXTRA_BYTES = 64  # over an ordinary uplink, for a report
 _MOST_STARTS = 2000
 _SHORTEST_BOOT_S = 0.025
 _LEAST_STEP = 0.4  # of the transmit current in the board file
+_WINDING_DOWN_S = 0.003  # from the end of listening until sleep, roughly
 _WAKE_PIN, _EXCHANGE_PIN = 1, 2
 
 
@@ -25,7 +28,7 @@ _WAKE_PIN, _EXCHANGE_PIN = 1, 2
 class Uplink:
     airtime_s: float
     lead_s: float  # from the start of the wake, or from the end of a marked boot
-    tail_s: float
+    unanswered: bool  # it listened until its window closed
     lead_a: float  # these three are levels of the whole board's current
     sending_a: float
     listening_a: float | None  # None if it asked for no feedback
@@ -60,6 +63,9 @@ class _Dissector:
         lengths = range(UPLINK_OVERHEAD_BYTES, min(ordinary + _MOST_EXTRA_BYTES, 255) + 1)
         self._airtimes_s: Floats = np.unique([airtime_s(network, length) for length in lengths])
         self._feedback_s = airtime_s(network, FEEDBACK_BYTES)
+        self._answered_s = feedback_span_s(fleet)
+        symbol_s = symbol_time_us(network.spreading_factor, network.bandwidth_hz) / 1e6
+        self._unanswered_s = WINDOW_S + network.energy_sense_s + PREAMBLE_SYMBOLS * symbol_s
         self._least_step_a = _LEAST_STEP * node.board.tx_current_a(network.power_dbm)
         costs = node_costs(fleet, node)
         # Lengths that the instrument cannot tell from the ordinary one count as that.
@@ -90,12 +96,19 @@ class _Dissector:
             uplink = Uplink(
                 length_s,
                 lead_s,
-                tail_s,
+                self._is_unanswered(tail_s),
                 float(shape.charge_between(sent_s - sensing_s, sent_s)) / sensing_s,
                 _level_a(shape, sent_s, length_s),
                 _level_a(shape, sent_s + length_s, tail_s) if tail_s > self._feedback_s else None,
             )
         return Phases(span, rest_before, booted, marked_boot, uplink)
+
+    def _is_unanswered(self, tail_s: float) -> bool:
+        if abs(self._unanswered_s - self._answered_s) < 2 * _WINDING_DOWN_S + self._period_s:
+            return False  # the two cannot be told apart, and cost nearly the same
+        listened_s = tail_s - _WINDING_DOWN_S - self._period_s
+        endings_s = 0.0, self._answered_s, self._unanswered_s
+        return min(endings_s, key=lambda end_s: abs(end_s - listened_s)) == self._unanswered_s
 
     def _find_uplink(self, shape: Shape) -> tuple[float, float] | None:
         """Start and airtime of the plateau that stands highest above both its neighbours."""

@@ -103,6 +103,14 @@ def test_the_fleet_must_be_the_nodes_own(bench, fleet_path, capsys):
     assert "0 ordinary uplinks" in energy_refusal(capsys, "calibrate", bench[0], fleet_path)
 
 
+def test_a_node_without_its_gateway_calibrates_nothing(fleet_path, capsys):
+    fleet, trace = load_fleet(fleet_path), fleet_path.with_name("alone.csv")
+    with Testbed(fleet, switch_on=False) as testbed:
+        testbed.nodes["well"].power_on()
+        record(meter_stream(testbed, fleet.nodes[0], 1500), LogWriter(trace, TESTBED_METER))
+    assert "with the gateway running" in energy_refusal(capsys, "calibrate", trace, fleet_path)
+
+
 def test_a_sleep_current_in_the_fleet_file_is_pointed_out(bench, fleet_path, capsys):
     fleet_path.write_text(FLEET + 'sleep_current = "30 uA"')
     result = energy_json(capsys, "calibrate", bench[0], fleet_path, "--dry-run")

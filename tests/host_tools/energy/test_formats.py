@@ -40,7 +40,8 @@ TABLES = {
     "joulescope logger": "#= header=time,current,current_min,current_max\n#= units=s,A,A,A\n"
     "#= start_time=1\n0,1e-3,0,9\n#& event\n1,3e-3,0,9\n3,5e-3,0,9\n",
     "monsoon python": "Time(ms),Main(mA),USB(mA),Main Voltage(V),\n0,1,9,4,\n1,3,9,4,\n3,5,9,4,\n",
-    "monsoon desktop": "Time (s),Main Avg Current (mA),Main Max Current (mA)\n0,1,9\n1,3,9\n3,5,9\n",
+    "monsoon desktop": "Time (s),Main Avg Current (mA),Main Max Current (mA)\n"
+    "0,1,9\n1,3,9\n3,5,9\n",
     "ppk2-api": "ts,avg1000\n01-02-2024 23:59:59.0,1000\n02-02-2024 00:00:00.0,3000\n"
     "02-02-2024 00:00:02.0,5000\n",
     "rocketlogger": "time,V1,I1\n0,3.6,0.001\n1,3.6,0.003\n3,3.6,0.005\n",
@@ -258,6 +259,13 @@ def test_published_traces(capsys, name):
     result = energy_json(capsys, "analyze", real_trace(name))
     expected = json.loads((TRACES / "expected.json").read_text())[name]
     assert {key: result[key] for key in expected} == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_cut_jls_file_is_refused_and_left_as_it_is(tmp_path, capsys):
+    content = real_trace("joulescope_ble_event.jls").read_bytes()[:104_568]
+    path = saved(tmp_path, content, "cut.jls")
+    assert "cut short" in energy_refusal(capsys, "analyze", path)
+    assert path.read_bytes() == content
 
 
 def test_the_burst_that_its_publisher_measured(capsys):

@@ -26,8 +26,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 ROWS = "".join(f"{n},{40 if n % 4 == 2 else 0.02},{4.1 - n / 50:.2f}\n" for n in range(12))
 SEEDS = [
     "time (s),current (mA),voltage (V),\n" + ROWS,
-    "# Torpor energy log, version 1\n# resolution_a: 1e-6\ntime_s,current_a,pins\n0,0.1,1\n1,nan,2\n"
-    "2,0.2,3\n3,0.2,3\n",
+    "# Torpor energy log, version 1\n# resolution_a: 1e-6\ntime_s,current_a,pins\n"
+    "0,0.1,1\n1,nan,2\n2,0.2,3\n3,0.2,3\n",
     "Date;Time;Voltage\n" + "".join(f"1.3.2025;10:{n}0:00;{4 - n / 9:.2f}\n" for n in range(6)),
     "timestamp,I_mA,D0-D7\n" + "".join(f"2025-03-01T00:00:0{n}Z,1,0000000{n}\n" for n in range(4)),
     "X,CH1,Start,Increment,\nSequence,Volt,0,1e-3\n0,1,\n1,2,\n2,3,\n",

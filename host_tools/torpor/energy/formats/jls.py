@@ -39,7 +39,19 @@ def _signals(reader: Any, quantity: str) -> list[Any]:
     ]
 
 
+def _check_length(path: Path) -> None:
+    """pyjls tries to repair a file that is not whole: it writes to it, and can crash."""
+    with path.open("rb") as file:
+        stated = int.from_bytes(file.read(24)[16:], "little")  # zero until the file is closed
+    if stated != path.stat().st_size:
+        raise TorporError(
+            f"{path}: the JLS file is cut short or was never closed. Copy it again, or have "
+            "Joulescope's software repair a copy of it."
+        )
+
+
 def open_jls(path: Path) -> Trace:
+    _check_length(path)
     with _reader(path) as reader:
         currents, voltages = _signals(reader, "current"), _signals(reader, "voltage")
     if len(currents) != 1:
