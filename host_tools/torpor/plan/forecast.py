@@ -1,6 +1,6 @@
 """From each node's mean sleep to its age, current and lifetime."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from torpor.policy_names import POLICIES
 from torpor.units import quoted
 
 JITTER = 0.2
+_MOST_MEASUREMENTS = 3
 _MOST_STRETCHES = 40
 _LEAST_DELIVERIES_HZ = 1e-12  # a jammed channel still gets finite figures
 
@@ -69,7 +70,23 @@ def forecast_fleet(fleet: Fleet, policy: str | None) -> Forecast:
         )
     nodes, link = fleet_columns(fleet, policy), Downlink.of(fleet)
     jittered = policy == "aloha" or fleet.network.timer == "jittered"
-    pace = Pacer(nodes, link, policy, jittered, fleet.network.feedback_every).settle()
+    # Nodes go by what listening really costs them, and after a collision it costs more.
+    measured = nodes
+    for _ in range(_MOST_MEASUREMENTS):
+        pace = Pacer(measured, link, policy, jittered, fleet.network.feedback_every).settle()
+        forecast = _guarded(policy, jittered, nodes, link, pace)
+        listening_c = _listening_c(nodes, link, forecast.traffic)
+        if not pace.feedback_every or np.allclose(listening_c, measured.feedback_c, 0.02, 0):
+            break
+        measured = replace(nodes, feedback_c=listening_c)
+    return forecast
+
+
+def _listening_c(nodes: Columns, link: Downlink, traffic: Traffic) -> Floats:
+    return nodes.feedback_c + (traffic.listen_s - link.span_s) * nodes.listening_a
+
+
+def _guarded(policy: str, jittered: bool, nodes: Columns, link: Downlink, pace: Pace) -> Forecast:
     sleep_s = pace.sleep_s
     for _ in range(_MOST_STRETCHES):
         forecast = _forecast_at(policy, jittered, nodes, link, pace, sleep_s)
@@ -110,13 +127,12 @@ def _forecast_at(
         traffic = sensed_traffic(nodes, rate_hz, link, pace.feedback_every)
     else:
         traffic = unsensed_traffic(nodes, rate_hz, collides=policy == "aloha")
-    listening_c = nodes.feedback_c + (traffic.listen_s - link.span_s) * nodes.listening_a
     currents_a = {
         "sleep": nodes.sleep_a,
         "boot": traffic.wakes_hz * boots * nodes.boot_c,
         "light_sleep": traffic.wakes_hz * np.maximum(waiting_c - boots * nodes.boot_c, 0),
         "sense": traffic.wakes_hz * nodes.sense_c,
         "uplink": traffic.sends_hz * nodes.uplink_c,
-        "feedback": traffic.listens_hz * listening_c,
+        "feedback": traffic.listens_hz * _listening_c(nodes, link, traffic),
     }
     return Forecast(policy, jittered, nodes, link, pace, sleep_s, traffic, currents_a)

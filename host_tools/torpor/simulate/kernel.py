@@ -72,7 +72,8 @@ class State(NamedTuple):
 
 def _compiled(function: Any) -> Any:
     # Without numba's runtime, passing an array costs no reference counting.
-    return njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)
+    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+    return njit(cache=True, nogil=True, **options)(function)
 
 
 def _prefetch_code(_: Any, array: Any, index: Any) -> Any:
@@ -82,13 +83,13 @@ def _prefetch_code(_: Any, array: Any, index: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(hint, [address, *map(cgutils.int32_t, (1, 3, 1))])  # write, keep, data
 
     return types.void(array, index), emit
 
 
-_prefetch = intrinsic(_prefetch_code)
+_prefetch: Any = intrinsic(_prefetch_code)
 
 
 @_compiled
