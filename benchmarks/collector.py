@@ -80,13 +80,14 @@ def add_an_earlier_year(rig: Rig) -> None:
     time_s = f"{START_S - YEAR_S} + i * {YEAR_S}.0 / :rows"
     with transaction(db):
         db.execute(
-            f"INSERT INTO readings {COUNTING} SELECT NULL, 0, i, iif(i % 2, 1, i / 2 % {NODES} + 1), "
-            f"{time_s}, i * 3000, 100, i, :layout, '[4100]', -80, 9, 6000, 6100, 6.1 FROM n",
+            f"INSERT INTO readings {COUNTING} SELECT NULL, 0, i, "
+            f"iif(i % 2, 1, i / 2 % {NODES} + 1), {time_s}, i * 3000, 100, i, :layout, '[4100]', "
+            "-80, 9, 6000, 6100, 6.1 FROM n",
             {"rows": READINGS - last_id(db, "readings"), "layout": rig.layout},
         )
         db.execute(
-            f"INSERT INTO channel {COUNTING} SELECT -i, {time_s}, 0, i * 60000, i * 19, i, 0, 0, 0, "
-            "0, i * 2000, i * 500 FROM n",
+            f"INSERT INTO channel {COUNTING} SELECT -i, {time_s}, 0, i * 60000, i * 19, i, "
+            "0, 0, 0, 0, i * 2000, i * 500 FROM n",
             {"rows": YEAR_S // 60},
         )
         columns = [row["name"] for row in db.execute("PRAGMA table_info(reports)")]

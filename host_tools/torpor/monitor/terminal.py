@@ -12,6 +12,7 @@ from torpor.store.readings import iso_time
 from torpor.units import DAY_S, format_duration
 
 UNKNOWN = "–"
+_PIPE_WIDTH = 1000
 _STATE_STYLES = {"ok": "green", "silent": "bold red"}
 
 
@@ -44,7 +45,7 @@ def print_status(screen: Console, snapshot: Mapping[str, Any]) -> None:
     moment = datetime.fromisoformat(iso_time(snapshot["time_s"])).astimezone()
     title = f"{network_text(snapshot['network'])} at {moment:%Y-%m-%d %H:%M:%S %Z}"
     screen.print(title, style="bold", end="\n\n")
-    screen.print(_status_table(snapshot["nodes"]))
+    print_table(screen, _status_table(snapshot["nodes"]))
     screen.print()
     for line in _summary(snapshot):
         screen.print(line, soft_wrap=True)
@@ -69,6 +70,13 @@ def node_table(*titles: str) -> Table:
     figures = (Column(title, justify="right", no_wrap=True) for title in titles)
     names = Column("node", overflow="fold")
     return Table(names, *figures, box=None, pad_edge=False, collapse_padding=True)
+
+
+def print_table(screen: Console, table: Table) -> None:
+    """Into a pipe, each node keeps to one line, for grep."""
+    if not screen.is_terminal:
+        screen.width = _PIPE_WIDTH
+    screen.print(table)
 
 
 def _status_table(nodes: list[dict[str, Any]]) -> Table:

@@ -121,7 +121,7 @@ def _lifetimes(nodes: Sequence[Row], alarms: Sequence[Row]) -> Figure | None:
     colours = [_TROUBLE if node["address"] in short else _MEASURED for node in nodes]
     errors = [_CONFIDENCE_SIGMAS * node["projected_lifetime_error_days"] for node in nodes]
     axes.errorbar(
-        targets, projected, errors, fmt="none", ecolor=colours, lw=1, alpha=_opacity(nodes)
+        targets, projected, errors, fmt="none", ecolor=_MUTED, lw=1, alpha=_opacity(nodes)
     )
     axes.scatter(targets, projected, s=16, c=colours, alpha=_opacity(nodes), zorder=3)
     return figure

@@ -13,6 +13,7 @@ from torpor.monitor.terminal import (
     network_text,
     node_table,
     print_alarms,
+    print_table,
 )
 
 
@@ -46,7 +47,7 @@ def print_report(screen: Console, report: Mapping[str, Any]) -> None:
             days_text(node["projected_lifetime_days"]),
             days_text(node["target_lifetime_days"]),
         )
-    screen.print(table)
+    print_table(screen, table)
     screen.print(
         f"\nSum of weighted peak ages: {duration_text(report['weighted_peak_age_s'])}, "
         f"against {duration_text(report['predicted_weighted_peak_age_s'])} predicted."

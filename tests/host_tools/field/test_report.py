@@ -51,7 +51,6 @@ def test_names_stay_text_in_every_form(make_rig, torpor, tmp_path, monkeypatch):
         rig.gateway.status()
         rig.wait(60)
     rig.collector.finish()
-    monkeypatch.setenv("COLUMNS", "200")
     monkeypatch.chdir(tmp_path)
     printed = torpor("report", "--db", rig.path, "--html=r.html", "--csv=n.csv", "--readings=r.csv")
     status = torpor("status", "--db", rig.path)

@@ -73,6 +73,7 @@ def test_well_formed_lines_with_any_content(events):
         rig.gateway.restart()
         rig.gateway.boot = f"{9:016x}"
         rig.gateway.receive(line({"command": "replay", "seq": 0}))
+        rig.report(2)
         rig.gateway.reading(2, [1234])
         snapshot = rig.snapshot()
         shown = [snapshot, build_report(rig.db), node_history(rig.db, 1, None)]

@@ -53,7 +53,10 @@ function ageChart(node, { readings, thinned, end_s }, frame) {
 
 function valueChart({ name, unit, points }, frame) {
   const title = name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
-  return chart({ ...frame, title, unit, series: [{ points, style: "other" }], height: 104 });
+  const breaks = frame.gaps.map(([, end_s]) => [end_s - 0.001, null]);
+  const broken = [...points, ...breaks].sort(([one_s], [other_s]) => one_s - other_s);
+  const style = points.length > MOST_TEETH ? "other.dense" : "other";
+  return chart({ ...frame, title, unit, series: [{ points: broken, style }], height: 104 });
 }
 
 function batteryChart(node, { battery }, width) {

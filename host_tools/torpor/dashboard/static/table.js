@@ -33,8 +33,9 @@ export function stateClass(node) {
 
 function nameCell(node) {
   const pending = node.override && node.override.progress !== "confirmed";
-  const words = [node.state !== "ok" && node.state, ...node.alarms, pending && "change pending"];
-  const remark = [...new Set(words.filter(Boolean))].join(", ");
+  const alarms = node.alarms.filter((kind) => kind !== node.state).map((kind) => `${kind} alarm`);
+  const words = [node.state !== "ok" && node.state, ...alarms, pending && "change pending"];
+  const remark = words.filter(Boolean).join(", ");
   return [
     h(`button.state.${stateClass(node)}`, { title: node.name }, node.name),
     h("small", remark || `weight ${format.number(node.weight)}`),
