@@ -52,7 +52,7 @@ def save_fleet(db: Database, fleet: Fleet, keys: Keys, network_id: str) -> None:
                 "battery_c": group.battery_c,
                 "lifetime_s": group.lifetime_s,
                 "idle_current_a": group.sleep_current_a + self_discharge_a(group) - group.harvest_a,
-                "joining_sleep_s": flashed["slow_ms"] / 1000,
+                "joining_sleep_s": flashed["join_ms"] / 1000,
                 "layout": save_layout(db, group.sensors),
                 "planned_peak_age_s": plan.peak_age_s,
                 "planned_mean_age_s": plan.mean_age_s,
