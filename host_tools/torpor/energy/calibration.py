@@ -135,6 +135,9 @@ def calibrate(
     for finding in findings:
         if finding.code in _FATAL_FINDINGS:
             raise TorporError(f"{analysis.trace.path} is unfit for calibration. {finding.message}")
+    if analysis.trace.instrument.is_exact:
+        message = "This trace is of a virtual node. Do not flash real boards with its figures."
+        findings.append(Finding("simulated", message))
     wakes = _ordinary_wakes(analysis, fleet, node)
     figures = _floor_figures(analysis, wakes)
     if sleep_a is not None:

@@ -41,13 +41,15 @@ class Tally:
         if len(known_a):
             self.samples += len(known_a)
             self.peak_a = max(self.peak_a, float(known_a.max()))
-            self.latest_a = float(known_a.mean())
+            self.latest_a = float(known_a[-1])
         both = block if self._last is None else self._last.followed_by(block)
         step_s = np.diff(both.time_s)
         charge_c = (both.current_a[:-1] + both.current_a[1:]) * step_s / 2
         self.duration_s += float(step_s.sum())
-        self.covered_s += float(step_s[~np.isnan(charge_c)].sum())
-        self.charge_c += float(np.nansum(charge_c))
+        if covered_s := float(step_s[~np.isnan(charge_c)].sum()):
+            self.latest_a = float(np.nansum(charge_c)) / covered_s
+            self.covered_s += covered_s
+            self.charge_c += self.latest_a * covered_s
         self._last = block[-1:]
 
     def __str__(self) -> str:

@@ -68,7 +68,7 @@ def test_blind_calibration_reaches_the_fleet(bench, fleet_path, capsys, pins):
     fleet_path.write_text(FLEET + pins)
     result = energy_json(capsys, "calibrate", trace, fleet_path)
     assert_true_charges(result, true)
-    assert not result["warnings"]
+    assert warning_codes(result) == {"simulated"}
 
     fleet = load_fleet(fleet_path)
     node = fleet.nodes[0]
@@ -114,7 +114,7 @@ def test_a_node_without_its_gateway_calibrates_nothing(fleet_path, capsys):
 def test_a_sleep_current_in_the_fleet_file_is_pointed_out(bench, fleet_path, capsys):
     fleet_path.write_text(FLEET + 'sleep_current = "30 uA"')
     result = energy_json(capsys, "calibrate", bench[0], fleet_path, "--dry-run")
-    assert warning_codes(result) == {"fleet-sleep-current"}
+    assert warning_codes(result) == {"simulated", "fleet-sleep-current"}
 
 
 def test_a_node_that_was_fed_by_usb_calibrates_nothing(fleet_path, capsys):
