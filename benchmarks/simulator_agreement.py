@@ -9,12 +9,12 @@ from support.agreement import crowded_fleet, firmware_over_simulator, quiet_flee
 
 
 def main() -> None:
-    for name, fleet, warm_up_s, measured_s in (
-        ("quiet, exponential", quiet_fleet(), 600, 20_000),
-        ("crowded", crowded_fleet(), 100, 400),
-        ("crowded, feedback 1 in 4", crowded_fleet(feedback_every=4), 100, 300),
+    for name, fleet, duration_s in (
+        ("quiet, exponential", quiet_fleet(), 20_000),
+        ("crowded", crowded_fleet(), 500),
+        ("crowded, feedback 1 in 4", crowded_fleet(feedback_every=4), 400),
     ):
-        age, current, delivered = firmware_over_simulator(fleet, warm_up_s, measured_s)
+        age, current, delivered = firmware_over_simulator(fleet, duration_s)
         print(
             f"{name}: firmware's peak age {100 * (age - 1):+.1f} %, current "
             f"{100 * (current - 1):+.1f} % (target within 5 %; {delivered:,} deliveries)",

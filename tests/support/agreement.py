@@ -1,9 +1,11 @@
 """The same fleet in the simulator and, as firmware, on the testbed."""
 
-from support.fleets import AMPLE, make_fleet
+from support.fleets import make_fleet
 from torpor.simulate import simulate_fleet
-from torpor.testbed.experiment import run_experiment
 from torpor.testbed.network import Testbed
+
+_SETTLED_DELIVERIES = 4
+_LONGEST_WARM_UP_S = 3000
 
 
 def quiet_fleet(**network):
@@ -11,20 +13,28 @@ def quiet_fleet(**network):
 
 
 def crowded_fleet(**network):
-    groups = {"count": 2, "weight": 2, **AMPLE}, {"count": 6, **AMPLE}
+    groups = {"count": 2, "weight": 2, "lifetime": "6 days"}, {"count": 6, "lifetime": "11 days"}
     return make_fleet(*groups, region="IN865", **network)
 
 
-def firmware_over_simulator(fleet, warm_up_s, measured_s):
-    """The ratios of weighted peak age and of total current, and the firmware's deliveries."""
+def firmware_over_simulator(fleet, duration_s):
+    """The ratios of weighted peak age and of total current, and the firmware's deliveries.
+
+    The measurement begins once every node has joined and found its pace.
+    """
     with Testbed(fleet, seed=1) as bed:
-        firmware = run_experiment(bed, warm_up_s + measured_s, warm_up_s)
-    simulated = simulate_fleet(fleet, 50 * measured_s, seed=1)
-    firmware_a, simulated_a = (
-        sum(node.mean_current_a for node in run.nodes) for run in (firmware, simulated)
-    )
+        while min(map(len, bed.observer.deliveries.values())) < _SETTLED_DELIVERIES:
+            assert bed.now_s < _LONGEST_WARM_UP_S, "a node has not joined"
+            bed.run(10)
+        bed.run(10)
+        start_s = bed.now_s
+        charge_c = -sum(node.meter.charge_c for node in bed.nodes.values())
+        bed.run(duration_s)
+        charge_c += sum(node.meter.charge_c for node in bed.nodes.values())
+        ages = [(n.weight, bed.observer.ages(n.name, start_s, bed.now_s)) for n in fleet.nodes]
+    simulated = simulate_fleet(fleet, 50 * duration_s, seed=1)
     return (
-        firmware.weighted_peak_age_s / simulated.weighted_peak_age_s,
-        firmware_a / simulated_a,
-        sum(node.delivered for node in firmware.nodes),
+        sum(weight * age.peak_age_s for weight, age in ages) / simulated.weighted_peak_age_s,
+        charge_c / duration_s / sum(node.mean_current_a for node in simulated.nodes),
+        sum(age.delivered for _, age in ages),
     )

@@ -15,7 +15,7 @@ from torpor.units import DAY_S
 _LIFETIME_TOLERANCE = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass  # not frozen, which would triple the time to make 100,000 of them
 class NodePlan:
     """One node's prediction. All of it is calculated from the board file's figures."""
 

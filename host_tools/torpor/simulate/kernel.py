@@ -104,7 +104,7 @@ def _look_ahead(state: State, node: int) -> None:
     _prefetch(state.tally, soon * TALLY_COLUMNS)
     _prefetch(state.tally, soon * TALLY_COLUMNS + 8)
     _prefetch(state.phase, soon)
-    for level in range(6):
+    for level in range(8):
         _prefetch(state.due_ns, leaves + soon >> level)
         _prefetch(state.due_node, leaves + soon >> level)
 

@@ -15,7 +15,7 @@ from torpor.simulate.scenario import Scenario
 
 _Z = 1.96
 _TAIL_SHARE = 0.01
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 1000
 _EDGES = kernel.LOWEST_BIN * 2 ** (np.arange(kernel.BINS) / kernel.BINS_PER_OCTAVE)
 
 
@@ -56,7 +56,8 @@ def measure(scenario: Scenario, state: kernel.State, duration_s: float) -> Measu
     alive_s = np.where(died, tally[kernel.DIED_AT], duration_s)
     gaps = np.where(tally[kernel.DELIVERED] > 1, tally[kernel.DELIVERED] - 1, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        student = stdtrit(gaps - 1, 0.975) * np.sqrt(gaps / (gaps - 1))
+        sizes, size_of = np.unique(gaps, return_inverse=True)
+        student = (stdtrit(sizes - 1, 0.975) * np.sqrt(sizes / (sizes - 1)))[size_of]
         peak_s = tally[kernel.PEAK] / gaps
         peak_squares = tally[kernel.PEAK_2] - gaps * peak_s**2
         mean_s = tally[kernel.AREA] / tally[kernel.GAP]
@@ -92,16 +93,19 @@ def _percentile(
 
     An interval spends (peak - a) above the age a, so the histogram of peaks is enough.
     """
-    counts, tally, scale_s = state.peaks[rows] * 1.0, state.tally[rows], expected_s[kind[rows]]
-    peaks = np.tile(_EDGES * 2 ** (0.5 / kernel.BINS_PER_OCTAVE), (len(counts), 1))
-    peaks[:, -1] = tally[:, kernel.TOP_BIN_PEAK] / scale_s / np.maximum(counts[:, -1], 1)
-    number, total, squares = (
-        np.cumsum((counts * peaks**power)[:, ::-1], axis=1)[:, ::-1] for power in range(3)
-    )
-    allowed = (_TAIL_SHARE * tally[:, kernel.GAP] / scale_s)[:, None]
+    tally, scale_s = state.tally[rows], expected_s[kind[rows]]
+    # A row for each bin, from the top one down, so that sums over tails run along whole rows.
+    number = np.ascontiguousarray(state.peaks[rows, ::-1].T, float)
+    centres = _EDGES[::-1, None] * 2 ** (0.5 / kernel.BINS_PER_OCTAVE)
+    total, squares = number * centres, number * centres**2
+    total[0] = tally[:, kernel.TOP_BIN_PEAK] / scale_s
+    squares[0] = total[0] ** 2 / np.maximum(number[0], 1)
+    for sums in (number, total, squares):
+        for row in range(1, kernel.BINS):
+            sums[row] += sums[row - 1]
     # Each tail of the histogram gives a lower bound, and the right one gives the highest.
-    ages = np.where(number > 0, (total - allowed) / number, 0)
-    at = np.arange(len(counts)), ages.argmax(axis=1)
+    ages = (total - _TAIL_SHARE * tally[:, kernel.GAP] / scale_s) / np.maximum(number, 1)
+    at = ages.argmax(axis=0), np.arange(len(tally))
     age = ages[at]
     spread = np.sqrt(np.maximum(squares[at] - 2 * age * total[at] + age**2 * number[at], 0))
     return np.array([age, _Z * spread / number[at]]) * scale_s

@@ -22,6 +22,8 @@ def test_the_papers_statements_hold(tmp_path):
         assert row["lower_bound_s"] < row["paper_s"] < row["upper_bound_s"]
         assert row["paper_s"] < row["throughput_s"] < row["fixed_rate_s"]
         assert row["simulated_fixed_s"] == pytest.approx(row["paper_s"], rel=0.02)
+        # A collision lasts as long as its longest frame.
+        assert row["simulated_exponential_s"] > row["simulated_fixed_s"]
     for row in figures["three_nodes_age"]:
         assert row["simulated_with_sleep_s"] == pytest.approx(row["paper_s"], rel=0.02)
     for row in figures["three_nodes_lifetime"]:

@@ -65,13 +65,19 @@ def test_a_seed_repeats_a_run():
     assert first == again != other
 
 
-def test_hidden_nodes_and_varied_lengths_cost_freshness():
+def test_hidden_nodes_cost_freshness():
     def age_s(**options):
         return simulate_fleet(CROWDED, 10_000, channel=Channel(**options)).weighted_peak_age_s
 
     assert age_s() < age_s(hidden_share=0.2) < age_s(hidden_share=1)
-    assert age_s() * 1.02 < age_s(lengths="exponential")
-    assert age_s(lengths=(7.0, 7.0)) == age_s()
+
+
+@pytest.mark.parametrize(
+    ("lengths", "variance"), [("fixed", 0), ("uniform", 1 / 12), ("exponential", 1), ((1, 3), 0.25)]
+)
+def test_lengths_keep_their_mean_and_have_their_shape(lengths, variance):
+    factors = Channel(lengths).length_factors
+    assert (factors.mean(), factors.var()) == pytest.approx((1, variance), abs=0.01)
 
 
 def test_capture_favours_the_near_nodes():
