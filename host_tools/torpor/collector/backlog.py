@@ -2,7 +2,7 @@
 
 from torpor.store.events import Event, Status
 
-MOST_HELD = 20_000  # beyond this, early arrivals are dropped and asked for again
+_MOST_HELD = 20_000  # beyond this, early arrivals are dropped and asked for again
 REPLAY_WAIT_S = 3.0  # without progress for this long, a replay has ended or was never heard
 
 
@@ -21,7 +21,7 @@ class Backlog:
             self._first, self._end = line.first, line.next
             return
         self._end = max(self._end, line.seq + 1)
-        has_room = len(self._held) < MOST_HELD or line.seq == max(self._next_seq, self._first)
+        has_room = len(self._held) < _MOST_HELD or line.seq == max(self._next_seq, self._first)
         if line.seq >= self._next_seq and has_room:
             self._held.setdefault(line.seq, line)
 

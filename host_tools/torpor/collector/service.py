@@ -17,7 +17,7 @@ from torpor.store.recorder import Record, Recorder
 
 log = logging.getLogger("torpor")
 
-MOST_UNSAVED = 100_000  # records held while the disk is full; then the backlog has to serve
+_MOST_UNSAVED = 100_000  # records held while the disk is full; then the backlog has to serve
 _SAVE_PAUSE_S = 0.25
 _RETRY_PAUSE_S = 1.0
 _ALARM_PAUSE_S = 10.0
@@ -55,7 +55,7 @@ class Collector:
             self._session.reconnected(now)
             state = "is back" if link.connected else "has gone; waiting for it"
             self._unsaved.append(Note(now.wall_s, "port", None, f"{link.name} {state}"))
-        if len(self._unsaved) < MOST_UNSAVED:
+        if len(self._unsaved) < _MOST_UNSAVED:
             self._unsaved += self._session.receive(data, now)
         if link.connected and (command := self._session.command(self._overrides.values(), now)):
             link.write(command)

@@ -10,7 +10,7 @@ from torpor.store.events import Event, Join, NodeEvent, Queued, Reading, Report,
 from torpor.store.journal import Note, reset_cause_text, write_note
 from torpor.store.predictions import Predictions
 
-RECENT_READINGS = 256
+_RECENT_READINGS = 256
 # A node that joins reports in its first uplink, and is sent the schedule after its second.
 _SETTLING_READINGS = 2
 _FIGURES = (
@@ -116,7 +116,7 @@ class NodeRecorder:
             interval_ms = reading.t_ms - previous.uptime_ms
             peak_age_ms = interval_ms + previous.delay_ms
             if predicted_s:
-                node.recent_count = count = min(node.recent_count + 1, RECENT_READINGS)
+                node.recent_count = count = min(node.recent_count + 1, _RECENT_READINGS)
                 node.recent_peak_age_s += (peak_age_ms / 1000 - node.recent_peak_age_s) / count
                 node.recent_predicted_s += (predicted_s - node.recent_predicted_s) / count
 

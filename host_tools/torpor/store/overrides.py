@@ -18,7 +18,7 @@ from torpor.units import format_duration, quoted
 _NODE = """
 SELECT nodes.*, reports.revision AS reported_revision, reports.weight AS reported_weight,
     reports.lifetime_s AS reported_lifetime_s, remaining_mc, age_s
-FROM nodes LEFT JOIN reports ON reports.id = last_report WHERE name = ?
+FROM nodes LEFT JOIN reports ON reports.id = last_report WHERE name = ? ORDER BY in_fleet DESC
 """
 _OVERRIDES = """
 SELECT overrides.*, name, reports.revision IS overrides.revision AS confirmed

@@ -138,6 +138,18 @@ def test_home_assistant_discovery(make_rig, broker):
     assert (retained[collector["topic"]], render(node)) == ("online", "online")
 
 
+def test_the_command_sends_everything_before_it_ends(broker, tmp_path, torpor):
+    fleet = tmp_path / "fleet.toml"
+    fleet.write_text(fleet_text(["well"]).replace("2 years", "80 days"))
+    words = ("--virtual", "--duration=5min", "--mqtt", local(broker), "--home-assistant", "--json")
+    with broker.listening() as listener:
+        stored = torpor("collect", fleet, "--db", tmp_path / "mqtt.db", *words)["readings"]
+        wait_until(lambda: listener.heard and listener.heard[-1][1] == "offline")
+    assert stored > 2
+    assert [reading["id"] for reading in readings(listener)] == list(range(1, stored + 1))
+    assert any(topic.startswith("homeassistant/device/") for topic, _ in listener.heard)
+
+
 def write_certificate(path):
     """Self-signed, with its key: serves as the authority, the broker and the client."""
     key = ec.generate_private_key(ec.SECP256R1())
