@@ -62,7 +62,7 @@ def wake_costs(chip: str, busy: bool) -> tuple[float, float, float, float]:
 def join_eagerly(name: str, settings: Settings) -> None:
     """Joining a full channel at the usual pace takes many minutes, and is not what is measured."""
     if name != GATEWAY:
-        settings.update(join_ms=500, slow_ms=500, backoff_ms=1000)
+        settings.update(join_ms=500, backoff_ms=1000)
 
 
 def crowded_ages_s(chip: str, distance_m: int) -> tuple[float, float]:

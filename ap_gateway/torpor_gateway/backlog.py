@@ -2,7 +2,8 @@
 
 from struct import pack_into, unpack_from
 
-_PAGE_BYTES = 512
+PAGE_BYTES = 512
+_FEWEST_PAGES = 8
 _ENTRY_FORMAT = "<BBBI"  # kind, length of the body, time in ms (high byte, low word)
 _ENTRY_BYTES = 7
 
@@ -10,7 +11,7 @@ _ENTRY_BYTES = 7
 class Backlog:
     def __init__(self, pages: int) -> None:
         # Allocated whole at the start, while the heap is in one piece.
-        self._pages = [bytearray(_PAGE_BYTES) for _ in range(pages)]
+        self._pages = [bytearray(PAGE_BYTES) for _ in range(max(pages, _FEWEST_PAGES))]
         self._first_seqs = [0]  # of the pages in use, oldest first
         self._used = 0  # of the newest page
         self.next_seq = 0
@@ -18,9 +19,21 @@ class Backlog:
     def first_seq(self) -> int:
         return self._first_seqs[0]
 
+    def give_up_page(self) -> bytearray:
+        """A blank page for the roster, so that a growing fleet need not find room in the heap."""
+        if len(self._pages) <= _FEWEST_PAGES:
+            return bytearray(PAGE_BYTES)
+        if len(self._first_seqs) == len(self._pages):
+            self._first_seqs.pop(0)
+            page = self._pages.pop(0)
+        else:
+            page = self._pages.pop()
+        page[:] = bytes(PAGE_BYTES)
+        return page
+
     def add(self, kind: int, time_ms: int, body: bytes) -> None:
         size = _ENTRY_BYTES + len(body)
-        if self._used + size > _PAGE_BYTES:
+        if self._used + size > PAGE_BYTES:
             if len(self._first_seqs) == len(self._pages):
                 self._pages.append(self._pages.pop(0))
                 self._first_seqs.pop(0)

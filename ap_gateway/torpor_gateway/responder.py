@@ -23,7 +23,7 @@ from torpor_core.keying import MAX_ADDRESS, address_check, group_key, node_key
 from torpor_core.messages import DEMAND_BYTES, unpack_demand, unpack_health, unpack_order
 from torpor_core.sizes import MAX_READING_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_gateway.events import JOIN_EVENT, READING_EVENT, REPORT_EVENT, log_event
-from torpor_gateway.roster import HAS_OFFER, HAS_SESSION, PRESENT, SCHEDULED
+from torpor_gateway.roster import HAS_SESSION, PRESENT, SCHEDULED, Offers
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ class Responder:
         self._boot_id = boot_id
         self._broadcast_key = broadcast_key(group_key(self._master_key), boot_id)
         self._roster = roster
+        self._offers = Offers()
         self._coordinator = coordinator
         self._backlog = backlog
         self._orders = orders
@@ -88,9 +89,8 @@ class Responder:
             if not (ours and kind == UPLINK and frame[0] & WANTS_FEEDBACK):
                 return None
         self._serial += 1
-        offer, member.offered_key = encode_offer(device_key, self._boot_id, self._serial, frame)
-        member.flags |= HAS_OFFER
-        self._roster.put(member)
+        offer, session_key = encode_offer(device_key, self._boot_id, self._serial, frame)
+        self._offers.put(address, session_key)
         return offer
 
     def _open(
@@ -100,10 +100,12 @@ class Responder:
             uplink = decode_uplink(member.key, member.counter, frame)
             if uplink:
                 return uplink
-        uplink = decode_uplink(member.offered_key, 0, frame) if member.flags & HAS_OFFER else None
+        offered_key = self._offers.get(member.address)
+        uplink = decode_uplink(offered_key, 0, frame) if offered_key else None
         if uplink:
-            member.key = member.offered_key
-            member.flags = member.flags & ~HAS_OFFER | HAS_SESSION
+            self._offers.drop(member.address)
+            member.key = offered_key
+            member.flags |= HAS_SESSION
             log_event(self._backlog, JOIN_EVENT, now_ms, (member.address,))
         return uplink
 

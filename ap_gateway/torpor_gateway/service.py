@@ -13,7 +13,7 @@ from torpor_core.board import Hardware
 from torpor_core.flash_store import read_record, write_record
 from torpor_core.handshake import fresh_number
 from torpor_core.keying import network_id
-from torpor_gateway.backlog import Backlog
+from torpor_gateway.backlog import PAGE_BYTES, Backlog
 from torpor_gateway.coordinator import Coordinator
 from torpor_gateway.events import BOOT_EVENT, QUEUED_EVENT, log_event
 from torpor_gateway.host_link import HostLink
@@ -34,7 +34,14 @@ _LINELESS_POLL_MS = 10  # between looks at a radio whose interrupt line has fail
 _BROADCAST_RETRY_MS = 200
 _SAVE_WITHIN_MS = 10_000
 _FAULTS_BEFORE_RESET = 30
+_WORKING_HEAP_BYTES = 34 * 1024  # for the solver, orders and garbage
+_MOST_PAGES = 160
 _TOTALS = ("received", "damaged", "rejected", "withheld", "late", "faults", "busy_ms", "sent_ms")
+
+
+def _pages_to_spare() -> int:
+    gc.collect()
+    return min((gc.mem_free() - _WORKING_HEAP_BYTES) // (PAGE_BYTES + 32), _MOST_PAGES)
 
 
 def _new_boot_id(settings: "dict[str, Any]") -> bytes:
@@ -48,14 +55,16 @@ class Gateway:
         self._watchdog = watchdog
         self._uptime = Uptime()
         self._totals = totals = {name: 0 for name in _TOTALS}
-        self._backlog = backlog = Backlog(settings["backlog_pages"])
+        self._backlog = backlog = Backlog(_pages_to_spare())
         self._orders = orders = Orders()
-        roster, boot_id = Roster(), _new_boot_id(settings)
+        roster, boot_id = Roster(backlog.give_up_page), _new_boot_id(settings)
         self._coordinator = coordinator = Coordinator(settings, roster, backlog)
         responder = Responder(
             settings, boot_id, roster, coordinator, backlog, orders.packed, totals
         )
-        self._air = Transceiver(settings, board, responder, coordinator, self._uptime, totals)
+        self._air = Transceiver(
+            settings, board, responder, coordinator, self._uptime, totals, self._save_orders
+        )
         network = hexlify(network_id(settings["master_key"])).decode()
         self._host = HostLink(hexlify(boot_id).decode(), network, backlog, orders, totals)
         self._poller = select.poll()
@@ -108,28 +117,28 @@ class Gateway:
         elif ready:
             host.read(now_ms)
         elif wants_air and now_ms >= self._broadcast_at_ms:
-            self._broadcast_and_save(now_ms)
+            self._seek_the_air(now_ms)
         elif now_ms >= coordinator.due_at_ms():
             coordinator.step(now_ms)
 
-    def _broadcast_and_save(self, now_ms: int) -> None:
-        """A flash write stops the processor, so it is done while a broadcast holds the channel."""
-        orders = self._orders
+    def _seek_the_air(self, now_ms: int) -> None:
+        """For a new schedule, or for a transmission under which to save."""
         self._broadcast_at_ms = now_ms + _BROADCAST_RETRY_MS + urandom(1)[0]
-        sending = self._air.begin_broadcast(now_ms)
-        if orders.unsaved:
+        self._air.try_broadcast(now_ms)
+        if self._orders.unsaved:
             self._save_by_ms = self._save_by_ms or now_ms + _SAVE_WITHIN_MS
-            if sending or not self._coordinator.packed or now_ms >= self._save_by_ms:
-                self._save_orders(now_ms)
-        if sending:
-            self._air.finish_broadcast()
+            if now_ms >= self._save_by_ms or not self._coordinator.packed:
+                self._save_orders()
 
-    def _save_orders(self, now_ms: int) -> None:
+    def _save_orders(self) -> None:
+        """A flash write stops the processor, so it is best done while the gateway is sending."""
         orders = self._orders
+        if not orders.unsaved:
+            return
         self._save_by_ms = 0
         if orders.save():
             for address_and_revision in orders.unsaved.items():
-                log_event(self._backlog, QUEUED_EVENT, now_ms, address_and_revision)
+                log_event(self._backlog, QUEUED_EVENT, self._uptime.now_ms(), address_and_revision)
         else:
             self._totals["faults"] += 1  # the orders still hold until a restart
         orders.unsaved.clear()

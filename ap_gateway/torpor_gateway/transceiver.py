@@ -14,12 +14,15 @@ from torpor_gateway.airtime_account import AirtimeAccount
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from torpor_core.board import Hardware
     from torpor_gateway.coordinator import Coordinator
     from torpor_gateway.responder import Responder
     from torpor_gateway.uptime import Uptime
+
+    Ticks = Any  # of ticks_us: only for ticks_diff
 
 _STREAM_POLL = 3
 
@@ -52,7 +55,9 @@ class Transceiver:
         coordinator: "Coordinator",
         uptime: "Uptime",
         totals: "dict[str, int]",
+        while_sending: "Callable[[], None]",
     ) -> None:
+        self._while_sending = while_sending
         self._settings = settings
         self._radio = board.radio
         self._responder = responder
@@ -75,7 +80,7 @@ class Transceiver:
         if not line.pin() and self.serve_frame(None) and line.rose_at_us == rose_at_us:
             line.works = False
 
-    def serve_frame(self, ended_at_us: "int | None") -> bool:
+    def serve_frame(self, ended_at_us: "Ticks | None") -> bool:
         """Returns whether there was a frame. One whose end is not known is too old to answer."""
         radio = self._radio
         frame = radio.fetch()
@@ -92,12 +97,13 @@ class Transceiver:
         heard_us = airtime_us(len(frame) or UPLINK_OVERHEAD_BYTES, *self._settings["modulation"])
         self._totals["busy_ms"] += (heard_us + 500) // 1000
         if sending:
+            self._while_sending()
             radio.finish_send()
         if answer:
             radio.listen()
         return True
 
-    def _answer(self, answer: bytes, ended_at_us: int, now_ms: int) -> bool:
+    def _answer(self, answer: bytes, ended_at_us: "Ticks", now_ms: int) -> bool:
         radio, settings = self._radio, self._settings
         if not self._airtime.allows(answer, now_ms):
             self._totals["withheld"] += 1
@@ -124,23 +130,16 @@ class Transceiver:
             self._totals["sent_ms"] += on_air_ms
             self._totals["busy_ms"] += on_air_ms
 
-    def begin_broadcast(self, now_ms: int) -> bool:
-        """If the channel and the duty cycle allow it. `finish_broadcast` must then follow."""
+    def try_broadcast(self, now_ms: int) -> None:
         radio, coordinator = self._radio, self._coordinator
         frame = self._responder.broadcast()
         if not (coordinator.packed and self._airtime.allows(frame, now_ms)):
             coordinator.broadcast_due = False  # feedback carries the schedule as well
-            return False
-        if radio.receiving() or self.line.pin():
-            return False
-        radio.load(frame)
-        if not radio.channel_free():
+        elif not (radio.receiving() or self.line.pin()):
+            radio.load(frame)
+            if radio.channel_free():
+                self._send(frame)
+                coordinator.broadcast_due = False
+                self._while_sending()
+                radio.finish_send()
             radio.listen()
-            return False
-        self._send(frame)
-        coordinator.broadcast_due = False
-        return True
-
-    def finish_broadcast(self) -> None:
-        self._radio.finish_send()
-        self._radio.listen()

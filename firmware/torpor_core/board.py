@@ -1,6 +1,7 @@
 """A board's pins and parts, from the settings that the host makes of its board file."""
 
-from esp32 import gpio_deep_sleep_hold
+# The type stubs lack this function, `hold=` and a pull of None; the ESP32 port has all three.
+from esp32 import gpio_deep_sleep_hold  # type: ignore[attr-defined]
 from machine import SPI, Pin
 
 TYPE_CHECKING = False
@@ -51,13 +52,13 @@ class Hardware:
         if "button" not in self.settings:
             return False
         gpio, pull_up = self.settings["button"]
-        return not Pin(gpio, Pin.IN, Pin.PULL_UP if pull_up else None)()
+        return not Pin(gpio, Pin.IN, Pin.PULL_UP if pull_up else None)()  # type: ignore[arg-type]
 
     def park(self) -> None:
         """Before deep or light sleep. Unheld pins float in both, which would wake the radio."""
         self._spi.deinit()
         for gpio, _, level in self.settings["pins"]:
-            Pin(gpio, Pin.OUT, None, value=level, hold=True)
+            Pin(gpio, Pin.OUT, None, value=level, hold=True)  # type: ignore[arg-type, call-arg]
         gpio_deep_sleep_hold(True)
 
     def unpark(self) -> None:
@@ -67,7 +68,7 @@ class Hardware:
     def _release(self) -> None:
         # One call sets the level and then lets go of the hold, so no pin glitches.
         for gpio, level, _ in self.settings["pins"]:
-            Pin(gpio, Pin.OUT, None, value=level, hold=False)
+            Pin(gpio, Pin.OUT, None, value=level, hold=False)  # type: ignore[arg-type, call-arg]
         sck, mosi, miso = self.settings["bus"][:3]
         self._spi = SPI(1, _SPI_HZ, sck=Pin(sck), mosi=Pin(mosi), miso=Pin(miso))
 
@@ -88,5 +89,5 @@ class Hardware:
 
             irq, busy, chip = settings["sx1262"]
             sx1262 = self.radio = Sx1262(*bus, Pin(irq, Pin.IN, Pin.PULL_DOWN), settings["air"])
-            sx1262.attach(Pin(busy, Pin.IN, None), chip)
+            sx1262.attach(Pin(busy, Pin.IN, None), chip)  # type: ignore[arg-type]
         self.irq_pin = self.radio.irq

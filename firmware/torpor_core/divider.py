@@ -15,7 +15,7 @@ def read_divider_mv(
     if enable < 0:
         return int(adc.read_uv() // 1000 * permille // 1000)
     # A resistor on the board holds the switch off, so the other level should turn it on.
-    first = 1 - Pin(enable, Pin.IN, None)() if level is None else level
+    first = 1 - Pin(enable, Pin.IN, None)() if level is None else level  # type: ignore[arg-type]
     for active in (first, 1 - first):
         pin = Pin(enable, Pin.OUT, value=active)
         sleep_ms(DIVIDER_SETTLE_MS)

@@ -8,7 +8,8 @@ MAX_ADDRESS = 1000  # bounds the gateway's roster; addresses start at 1
 
 def derive(key: bytes, purpose: bytes, context: bytes = b"") -> bytes:
     """Truncated SHA-256. `key` and `purpose` have fixed lengths, so inputs cannot be confused."""
-    return sha256(key + purpose + context).digest()[:KEY_BYTES]
+    digest: bytes = sha256(key + purpose + context).digest()
+    return digest[:KEY_BYTES]
 
 
 def node_key(master_key: bytes, address: int) -> bytes:

@@ -4,6 +4,7 @@ from torpor_core.airtime import airtime_us
 from torpor_core.frames import (
     HAS_REPORT,
     LAST_COUNTER,
+    UPLINK,
     WANTS_FEEDBACK,
     decode_feedback,
     encode_uplink,
@@ -153,7 +154,8 @@ class Node:
         port.hurry(False)
         port.mark(EXCHANGE_PHASE, 0)
 
-        state.uplink_us = averaged(state.uplink_us, on_air_us)
+        if frame[0] & ~WANTS_FEEDBACK == UPLINK:  # or each report would be cause for the next
+            state.uplink_us = averaged(state.uplink_us, on_air_us)
         self.exchange_nc = sending_nc + on_air_us * settings["awake_na"] // 1_000_000
         if listen:
             listened_us = self.finished_us - sent_us - on_air_us

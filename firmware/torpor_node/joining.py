@@ -32,8 +32,7 @@ def take_offer(node: "Node", request: bytes, answer: bytes) -> bool:
         return False
     state.key, boot_id = offer
     state.broadcast_key = broadcast_key(settings["group_key"], boot_id)
-    # A node that is offered one session after another must still back off.
-    if state.link != OFFERED:
+    if state.link != OFFERED:  # a node that is offered one session after another still backs off
         state.unanswered = 0
     state.link = OFFERED
     state.counter = state.broadcast_counter = state.epoch = state.clock_s = 0

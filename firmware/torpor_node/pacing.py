@@ -10,7 +10,7 @@ from struct import pack
 from torpor_core.duty import refill_wait_ms, refilled_us
 from torpor_node.cycle import DOUBT_AFTER_UNANSWERED
 from torpor_node.ledger import account
-from torpor_node.state import CONFIRMED
+from torpor_node.state import CONFIRMED, OFFERED
 from torpor_node.timer import exponential_ms, jittered_ms
 
 TYPE_CHECKING = False
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
     from torpor_node.state import State
 
-_EAGER_JOINS = 4  # tried quickly, before the budget sets the pace
+_EAGER_JOINS = 9  # tried quickly, before the budget sets the pace
+# A full channel loses two answers in three. Backing off faster would shut unlucky nodes out.
+_MISSES_PER_DOUBLING = 3
 _LONGEST_REPAYMENT_MS = 86_400_000
 _LONGEST_SLEEP_MS = 0x7FFFFFFF  # machine.deepsleep takes no more
 
@@ -27,15 +29,19 @@ _LONGEST_SLEEP_MS = 0x7FFFFFFF  # machine.deepsleep takes no more
 def _mean_wait_ms(state: "State", settings: "dict[str, Any]") -> int:
     if state.link == CONFIRMED:
         least_ms = start_ms = state.mean_sleep_ms
-        doublings = max(state.unanswered - DOUBT_AFTER_UNANSWERED, 0) >> 1
+        misses = max(state.unanswered - DOUBT_AFTER_UNANSWERED, 0)
     else:
         start_ms = settings["join_ms"]
-        doublings = state.unanswered
-        least_ms = state.mean_sleep_ms if doublings >= _EAGER_JOINS else 0
+        misses = state.unanswered
+        least_ms = state.mean_sleep_ms if misses >= _EAGER_JOINS else 0
     # A brown-out loop slows down like a gateway out of reach.
-    doublings += max(state.restart_streak - 2, 0)
-    backed_off_ms: int = min(start_ms << min(doublings, 20), settings["backoff_ms"])
-    return max(backed_off_ms, least_ms)
+    doublings = misses // _MISSES_PER_DOUBLING + max(state.restart_streak - 2, 0)
+    mean_ms: int = min(start_ms << min(doublings, 20), settings["backoff_ms"])
+    mean_ms = max(mean_ms, least_ms)
+    # A newcomer may come back soon if it found the channel busy, or has an offer to take up.
+    if not state.epoch and (state.busy_streak or (state.link == OFFERED and not misses)):
+        return mean_ms >> 3
+    return mean_ms
 
 
 def draw_ms(state: "State", settings: "dict[str, Any]", entropy: bytes) -> int:

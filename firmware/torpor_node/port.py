@@ -13,7 +13,8 @@ EXCHANGE_PHASE = 1
 class Port:
     def __init__(self, watchdog_ms: int, phase_pins: "tuple[int, ...]") -> None:
         self._started_us = ticks_us()
-        self.uptime_us = self._started_us  # ticks restart at every wake from deep sleep
+        # Ticks restart at every wake from deep sleep.
+        self.uptime_us: int = self._started_us  # type: ignore[assignment]
         self.watchdog = WDT(timeout=watchdog_ms)
         self.memory = RTC().memory
         self.entropy = urandom

@@ -73,7 +73,7 @@ def choose_rate(node: "Node") -> Demand:
     # An honest channel is busy that many times in a row about once in e**16 tries.
     state.busy_limit = 16 * ((schedule.x >> FRACTION_BITS) + 2)
     if not state.schedule[0]:
-        state.mean_sleep_ms = max(state.mean_sleep_ms, settings["slow_ms"])
+        state.mean_sleep_ms = max(state.mean_sleep_ms, settings["join_ms"])
         state.busy_limit = _BUSY_LIMIT_WITHOUT_SCHEDULE
     if not demand.weight:
         state.mean_sleep_ms = _DAY_MS

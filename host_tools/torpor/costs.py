@@ -13,13 +13,18 @@ from torpor_core.sizes import FEEDBACK_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_node.demand import Costs
 from torpor_node.ledger import RESERVE_PERCENT
 
+LEAST_TURNAROUND_S = 0.008  # a gateway that is ready sooner waits, for the slowest node's sake
+
 # Calls into `machine` and `time`, counted in the testbed.
-_CALLS_PER_WAKE = 150
+_CALLS_PER_WAKE = 115
 TAIL_CALLS = 15  # of those, after the node has last looked at its clock
 UNPARK_CALLS = 12  # and after a light sleep, before it first does
 _CALLS_PER_UPLINK = 20
-_CALLS_PER_FEEDBACK = 60
+_CALLS_PER_FEEDBACK = 35
 _CIPHER_CALLS_PER_FRAME = 2
+# Waits in the drivers.
+_DIVIDER_SETTLE_S = 0.005
+_RADIO_WAKE_AND_SLEEP_S = 0.001
 
 
 def airtime_s(network: Network, length: int) -> float:
@@ -29,8 +34,8 @@ def airtime_s(network: Network, length: int) -> float:
 def feedback_span_s(fleet: Fleet) -> float:
     """From the end of an uplink to the end of its feedback."""
     network = fleet.network
-    turnaround_s = fleet.gateway.figures.turnaround_time_s + network.energy_sense_s
-    return turnaround_s + airtime_s(network, FEEDBACK_BYTES)
+    turnaround_s = max(fleet.gateway.figures.turnaround_time_s, LEAST_TURNAROUND_S)
+    return turnaround_s + network.energy_sense_s + airtime_s(network, FEEDBACK_BYTES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +73,10 @@ def node_costs(fleet: Fleet, node: Node) -> NodeCosts:
     uplink_s = airtime_s(network, UPLINK_OVERHEAD_BYTES + reading_bytes)
     sensing_s = sense_time_s(node.board, network)
     sensors_s = sum(sensor.duration_s for sensor in node.sensors)
+    battery = node.board.battery
+    settling_s = _DIVIDER_SETTLE_S if battery and battery.enable is not None else 0.0
     wake_s = _CALLS_PER_WAKE * figures.call_time_s + cipher_s + sensors_s + sensing_s
+    wake_s += settling_s + _RADIO_WAKE_AND_SLEEP_S
     span_s = feedback_span_s(fleet)
     gap_s = send_gap_s(node.board)
     send_delay_s = cipher_s + sensing_s + gap_s

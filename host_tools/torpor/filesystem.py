@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 from littlefs import LittleFS, UserContext
 
@@ -17,7 +18,7 @@ from torpor.settings import Settings, gateway_settings, node_settings, settings_
 
 BLOCK_BYTES = 4096
 # As MicroPython's ESP32 port mounts it.
-LITTLEFS_OPTIONS = {
+LITTLEFS_OPTIONS: dict[str, Any] = {
     "block_size": BLOCK_BYTES,
     "read_size": 32,
     "prog_size": 32,

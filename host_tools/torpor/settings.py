@@ -5,7 +5,7 @@ from typing import Any
 
 from torpor.boards.device_settings import hardware_settings
 from torpor.chemistry import battery_settings
-from torpor.costs import TAIL_CALLS, UNPARK_CALLS, airtime_s, node_costs
+from torpor.costs import LEAST_TURNAROUND_S, TAIL_CALLS, UNPARK_CALLS, airtime_s, node_costs
 from torpor.fleet.model import Fleet, Network, Node
 from torpor.keys import Keys
 from torpor.sensors import layout_hash, sensor_settings
@@ -17,7 +17,6 @@ Settings = dict[str, Any]
 WINDOW_S = 0.050  # after an uplink, for the feedback to begin: room for a slow or busy gateway
 _WINDOW_MARGIN_S = 0.008  # the gateway sends nothing that would begin this close to the end
 _OVERDRAFT_WAKES = 128  # how far random waits may run ahead of the budget
-_BACKLOG_PAGES = 48
 
 
 def _micro(value: float) -> int:
@@ -85,22 +84,19 @@ def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> Sett
         "window_us": _micro(WINDOW_S + network.energy_sense_s),
         "watchdog_ms": round(1000 * (8 + 2 * longest_cycle_s)),
         "join_ms": round(1000 * join_s),
-        "slow_ms": round(1000 * 2.5 * join_s),
         "backoff_ms": round(1000 * max(900, 16 * join_s)),
     }
 
 
 def gateway_settings(fleet: Fleet, keys: Keys, generation: int) -> Settings:
     network = fleet.network
-    turnaround_s = min(fleet.gateway.figures.turnaround_time_s, WINDOW_S / 2)
     return {
         **_shared_settings(network, generation),
         "master_key": keys.master_key,
         "hardware": hardware_settings(fleet.gateway, network),
         "feedback_every": network.feedback_every,
-        "turnaround_us": _micro(turnaround_s),
+        "turnaround_us": _micro(LEAST_TURNAROUND_S),
         "latest_answer_us": _micro(WINDOW_S - _WINDOW_MARGIN_S),
-        "backlog_pages": _BACKLOG_PAGES,
     }
 
 

@@ -12,4 +12,4 @@ class aes:
 
     def encrypt(self, data: bytes) -> bytes:
         link.spend(link.boot["cipher_us"])
-        return self._cipher.encrypt(data)  # type: ignore[no-any-return]
+        return self._cipher.encrypt(data)

@@ -59,7 +59,7 @@ class RTC:
     def memory(self, content: "bytes | None" = None) -> "bytes | None":
         if content is None:
             link.spend(link.call_us)
-            return link.scratch.get("rtc", unhexlify(link.boot["rtc"]))  # type: ignore[no-any-return]
+            return link.scratch.get("rtc", unhexlify(link.boot["rtc"]))
         if len(content) > _RTC_MEMORY_BYTES:
             raise ValueError("buffer too long")
         link.scratch["rtc"] = bytes(content)

@@ -12,6 +12,7 @@ from torpor.testbed import cpython_cryptolib
 
 sys.modules["cryptolib"] = cpython_cryptolib
 gc.threshold = lambda *_: None  # type: ignore[attr-defined]
+gc.mem_free = lambda: 64 * 1024  # type: ignore[attr-defined]
 _host_open = builtins.open
 
 

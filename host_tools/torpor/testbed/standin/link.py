@@ -102,7 +102,7 @@ class Link:
         self.input_waiting = bool(flags & wire.INPUT_WAITING)
         if flags & wire.CTRL_C:
             raise KeyboardInterrupt
-        return value  # type: ignore[no-any-return]
+        return value
 
 
 _GONE = pack(wire.REPLY_FORMAT, wire.HALT, 0, 0, 0, 0, 0)

@@ -2,12 +2,13 @@
 
 import vfs
 import wire
-from link import link
+from link import Halt, link
 
 _BLOCK_BYTES = 4096
 _BLOCK_COUNT = 4  # ioctl requests
 _BLOCK_SIZE = 5
 _BLOCK_ERASE = 6
+_EIO = 5
 
 _host = vfs.VfsPosix()
 
@@ -23,13 +24,21 @@ class _Flash:
         self.image.readinto(buffer)
 
     def writeblocks(self, block: int, data: bytes, offset: int = 0) -> int:
-        return -link.ask(wire.FLASH_PROGRAM, block * _BLOCK_BYTES + offset, data)
+        return self._write(wire.FLASH_PROGRAM, block * _BLOCK_BYTES + offset, data)
+
+    def _write(self, code: int, address: int, data: bytes = b"") -> int:
+        if link.scratch.get("flash") is not self:
+            return -_EIO  # a file left open by an earlier boot, now being collected
+        try:
+            return -link.ask(code, address, data)
+        except Halt:
+            return -_EIO  # littlefs does not survive an exception; the next call raises it again
 
     def ioctl(self, request: int, argument: int) -> int:
         if request == _BLOCK_COUNT:
             return int(self.image.seek(0, 2)) // _BLOCK_BYTES
         if request == _BLOCK_ERASE:
-            return -link.ask(wire.FLASH_ERASE, argument * _BLOCK_BYTES)
+            return self._write(wire.FLASH_ERASE, argument * _BLOCK_BYTES)
         return _BLOCK_BYTES if request == _BLOCK_SIZE else 0
 
 
@@ -38,7 +47,7 @@ def mount_root(path: str) -> "list[str]":
     unmount_root()
     flash = link.scratch["flash"] = _Flash(path)
     vfs.mount(vfs.VfsLfs2(flash, mtime=False), "/")  # times would make runs differ
-    return [""]
+    return ["", "/lib"]
 
 
 def unmount_root() -> None:
