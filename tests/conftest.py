@@ -1,13 +1,30 @@
 import os
 import sys
 
+import pytest
 from hypothesis import settings
 
-# Shared device code imports `cryptolib`; under CPython the testbed's stand-in serves.
+from outside import require
 from torpor.testbed import cpython_cryptolib
+from torpor.testbed.interpreter import find_interpreter
 
+# Shared device code imports `cryptolib`; under CPython the testbed's stand-in serves.
 sys.modules["cryptolib"] = cpython_cryptolib
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.register_profile("long", max_examples=20_000, deadline=None, database=None)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+@pytest.fixture
+def micropython():
+    """For tests whose point is lost under CPython."""
+    require(find_interpreter().is_micropython, "MicroPython's Unix port")
+
+
+def pytest_configure(config):
+    # A testbed and its interpreters take turns, which is quicker on one core than across two.
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})

@@ -1,0 +1,135 @@
+"""The gateway's firmware on the testbed."""
+
+import json
+import random
+
+import pytest
+
+from support import reference_protocol as reference
+from support.crowd import Crowd
+from support.fleets import AMPLE, make_fleet
+from support.inspector import Inspector
+from torpor.testbed.network import GATEWAY, Testbed
+from torpor_gateway.lines import decode_line, encode_line
+from torpor_node.state import State
+
+
+def command(bed, **members):
+    bed.gateway.send_serial(encode_line(json.dumps(members)))
+    bed.run(0.2)
+
+
+def listen(bed):
+    events = []
+    bed.observer.on_event.append(events.append)
+    return lambda name: [event for event in events if event["event"] == name]
+
+
+def test_500_nodes_fit_128_kib_and_no_window_is_missed_while_solving_and_saving(micropython):
+    rng = random.Random(1)
+    with Testbed(make_fleet({}, region="IN865"), switch_on=False) as bed:
+        events, crowd = listen(bed), Crowd(bed)
+        bed.gateway.power_on()
+        bed.run(2)
+        for address in range(1, 501):
+            crowd.join(address)
+            report = reference.report(
+                rng.uniform(0.1, 10), 10 ** rng.uniform(-2, 0), rng.uniform(1, 5)
+            )
+            while not crowd.send(address, report):
+                pass
+        writes = bed.gateway.flash.writes
+        for number in range(1500):
+            if events("schedule")[-1]["nodes"] == 500 and number > 100:
+                break
+            if number % 5 == 0 and number < 100:
+                order = {"command": "set", "node": number + 1, "revision": 1, "weight_ppm": 5}
+                bed.gateway.send_serial(encode_line(json.dumps(order)))
+            crowd.send(number % 500 + 1)
+        bed.run(15)
+        command(bed, command="status")
+        status = events("status")[-1]
+        assert (status["nodes"], status["late"], status["faults"]) == (500, 0, 0)
+        assert len(events("boot")) == 1 and len(events("queued")) == 20
+        assert bed.gateway.flash.writes > writes
+        assert crowd.unanswered == 0
+        assert max(crowd.turnarounds_us) < 42_000
+
+
+def test_feedback_is_thinned_when_the_gateways_duty_cycle_binds():
+    with Testbed(make_fleet({"count": 4, **AMPLE}, frequency="868.1 MHz")) as bed:
+        events, inspector = listen(bed), Inspector(bed)
+        bed.run(300)
+        senders = []
+        bed.air.on_transmission.append(lambda sent: senders.append(sent.sender))
+        bed.run(400)
+        # Four nodes at 0.8 % each, and a feedback two thirds as long as an uplink.
+        assert events("schedule")[-1]["feedback_every"] == 3
+        assert senders.count(GATEWAY) / len(senders) == pytest.approx(1 / 4, abs=0.03)
+        assert not inspector.conclude()
+
+
+def test_japans_pause_follows_every_transmission():
+    with Testbed(make_fleet({"count": 2, **AMPLE}, region="Japan")) as bed:
+        ends_us, pauses_us = {}, []
+
+        def note(sent):
+            pauses_us.append(sent.start_us - ends_us.get(sent.sender, -(10**6)))
+            ends_us[sent.sender] = sent.end_us
+
+        bed.air.on_transmission.append(note)
+        bed.run(60)
+    assert len(pauses_us) > 100 and min(pauses_us) >= 50_000
+
+
+def test_an_order_is_saved_delivered_confirmed_and_survives_restarts():
+    with Testbed(make_fleet({"count": 2})) as bed:
+        events, node = listen(bed), bed.nodes["n0-1"]
+        bed.run(200)
+        node.power_off()
+        command(
+            bed, command="set", node=1, revision=7, weight_ppm=2_500_000, lifetime_s=86_400 * 50
+        )
+        bed.run(2)
+        assert [(event["node"], event["revision"]) for event in events("queued")] == [(1, 7)]
+        bed.gateway.press_reset()
+        node.power_on()
+        bed.run(300)
+        bed.gateway.power_off()
+        bed.gateway.flash = bed.fresh_flash(GATEWAY)
+        node.power_off()
+        node.power_on()
+        bed.gateway.power_on()
+        bed.run(300)
+        report = [event for event in events("report") if event["node"] == 1][-1]
+        assert report["boot"] == events("boot")[-1]["boot"]
+        assert (report["revision"], report["weight"], report["lifetime_s"]) == (7, 2.5, 86_400 * 50)
+
+        command(bed, command="set", node=1, revision=8, retired=True)
+        bed.run(300)
+        assert State(node.rtc_memory).mean_sleep_ms == 86_400_000
+        assert events("schedule")[-1]["nodes"] == 1
+
+
+def test_replay_repeats_events_and_junk_on_the_port_is_ignored():
+    with Testbed(make_fleet({})) as bed:
+        output = bytearray()
+        bed.gateway.on_serial.append(output.extend)
+        bed.run(200)
+        first = [e for e in map(decode_line, output.split(b"\n")) if e and e.get("seq", 0) >= 2]
+        bed.nodes["n0"].power_off()
+        output.clear()
+        for junk in (
+            b"\xff" * 250,
+            b"TORPOR1 {\n",
+            encode_line("[1]"),
+            encode_line('{"command":"set","node":"x"}'),
+        ):
+            bed.gateway.send_serial(junk)
+            bed.run(0.2)
+        command(bed, command="replay", seq=2)
+        bed.run(2)
+    status, *again = filter(None, map(decode_line, output.split(b"\n")))
+    assert (status["event"], status["first"], status["faults"]) == ("status", 0, 0)
+    assert len(first) > 4
+    assert [event | {"now_ms": 0} for event in again] == [event | {"now_ms": 0} for event in first]
