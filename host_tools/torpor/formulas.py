@@ -4,7 +4,6 @@ Rates r are in units of 1 / T and `total` is their sum S. Arguments may be float
 """
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -45,18 +44,13 @@ def light_sleep_charge_c(mean_sleep_s: Values, boot_c: Values, light_sleep_a: Va
     return -nap_c * np.expm1(-boot_c / nap_c)
 
 
-def total_rate(schedule: Schedule, demands: Iterable[Demand], wake_aware: bool) -> float:
-    """S: the sum of the rates that these nodes derive from the schedule."""
-    return sum(node_rate(schedule, demand, wake_aware) for demand in demands) / ONE
-
-
 def expected_peak_age_s(
     schedule: Schedule, demand: Demand, wake_aware: bool, total: float | None = None
 ) -> float | None:
     """A node's mean peak age under a schedule; None if it does not send.
 
-    `total` is S, from `total_rate`. Without it x stands in, which is right except under the
-    policy `paper` when energy is scarce.
+    Without `total`, x stands in for S, which is right except under the policy `paper` when
+    energy is scarce.
     """
     r = node_rate(schedule, demand, wake_aware) / ONE
     if not r:
