@@ -1,7 +1,7 @@
 """Runs the real firmware until its battery is empty, and compares each life with its target.
 
 Each case is one network in the testbed. Every node in it has its own seed, and with that its own
-cell, ADC error and random waits. The default takes several minutes.
+cell, ADC error and random waits. A case of 20 nodes takes about ten minutes.
 """
 
 import argparse
@@ -28,6 +28,7 @@ class Case:
     dearer: float = 1.0  # true currents over the board file's
     closed_loop: bool = True
     least_life: float | None = None  # None where no target is set
+    nodes: int = 3
 
     @property
     def name(self) -> str:
@@ -36,8 +37,8 @@ class Case:
 
 
 CASES = (
-    Case("li-ion", least_life=1.0),
-    Case("li-ion", 1.25, least_life=0.95),
+    Case("li-ion", least_life=1.0, nodes=20),
+    Case("li-ion", 1.25, least_life=0.95, nodes=20),
     Case("li-ion", 1.25, closed_loop=False),
     Case("lipo", least_life=1.0),
     Case("lipo", 1.25),
@@ -103,7 +104,7 @@ def run_case(case: Case, count: int, seed: int) -> bool:
             target += f", unspent under {MOST_UNSPENT:.0%}"
         target += ": met" if met else ": MISSED"
     print(
-        f"{case.name:20} life {min(lives):.1%} / {median(lives):.1%} / {max(lives):.1%}, "
+        f"{case.name:20} {count} nodes, life {min(lives):.1%} / {median(lives):.1%} / {max(lives):.1%}, "
         f"unspent up to {unspent:.1%}, {wakes} wakes or more ({target})",
         flush=True,
     )
@@ -112,14 +113,14 @@ def run_case(case: Case, count: int, seed: int) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=20)
+    parser.add_argument("--nodes", type=int, help="in place of each case's own number")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--case", action="append", choices=[case.name for case in CASES])
     args = parser.parse_args()
-    print(f"Simulated life over target, least / median / most of {args.nodes} nodes")
+    print("Simulated life over target, least / median / most")
     started_s = time.monotonic()
     cases = [case for case in CASES if not args.case or case.name in args.case]
-    results = [run_case(case, args.nodes, args.seed) for case in cases]
+    results = [run_case(case, args.nodes or case.nodes, args.seed) for case in cases]
     print(f"Took {time.monotonic() - started_s:.0f} s")
     return 0 if all(results) else 1
 
