@@ -80,7 +80,7 @@ def observe(busy: bool) -> dict[str, object]:
         "Heap still in use at sleep, B": live,
         "Flash writes (none)": writes,
         "SPI transfers": transfers,
-        "Radio in CAD, RX or TX (within 1.2 × airtime)": f"{on_us / 1000:.1f} ms, {on_us / air_us:.2f} ×",
+        "CAD, RX or TX (within 1.2 × airtime)": f"{on_us / 1000:.1f} ms, {on_us / air_us:.2f} ×",
         "Radio out of sleep": f"{awake_us / 1000:.1f} ms, {awake_us / air_us:.2f} ×",
         "Overhead of the uplink (at most 12 B)": "-" if busy else UPLINK_OVERHEAD_BYTES,
     }

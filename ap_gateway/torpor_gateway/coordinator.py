@@ -25,6 +25,7 @@ _LEAST_SILENCE_S = 180
 _SILENT_AFTER_GAPS = 12  # mean gaps between deliveries: a false alarm once in e**12
 _NEW_SCHEDULE_ONE_PART_IN = 100
 _NEW_TIMING_ONE_PART_IN = 40
+_BROADCAST_TRIES = 4  # each may cost an uplink, and feedback carries the schedule as well
 
 
 def _differs(new: int, old: int, one_part_in: int) -> bool:
@@ -48,7 +49,7 @@ class Coordinator:
         self.packed = b""  # the schedule as it goes on the air; its first byte is the epoch
         self.nodes = 0
         self.outdated = False
-        self.broadcast_due = False
+        self.broadcast_tries = 0  # left for the newest schedule
 
     def note_uplink(self, on_air_us: int) -> None:
         self._uplink_us = _blend(self._uplink_us, on_air_us, 7)
@@ -127,7 +128,7 @@ class Coordinator:
             return False
         self.schedule = new
         self.packed = pack_schedule(self.packed[0] % 255 + 1 if old else 1, new)
-        self.broadcast_due = True
+        self.broadcast_tries = _BROADCAST_TRIES
         return True
 
     def _sweep(self) -> "Iterator[None]":

@@ -94,7 +94,7 @@ class Gateway:
 
     def _step(self) -> None:
         air, host, coordinator = self._air, self._host, self._coordinator
-        wants_air = coordinator.broadcast_due or self._orders.unsaved
+        wants_air = coordinator.broadcast_tries or self._orders.unsaved
         due_ms = min(host.due_at_ms(), coordinator.due_at_ms(), self._check_up_at_ms)
         if wants_air:
             due_ms = min(due_ms, self._broadcast_at_ms)

@@ -132,14 +132,15 @@ class Transceiver:
 
     def try_broadcast(self, now_ms: int) -> None:
         radio, coordinator = self._radio, self._coordinator
+        coordinator.broadcast_tries = max(coordinator.broadcast_tries - 1, 0)
         frame = self._responder.broadcast()
-        if not (coordinator.packed and self._airtime.allows(frame, now_ms)):
-            coordinator.broadcast_due = False  # feedback carries the schedule as well
-        elif not (radio.receiving() or self.line.pin()):
-            radio.load(frame)
-            if radio.channel_free():
-                self._send(frame)
-                coordinator.broadcast_due = False
-                self._while_sending()
-                radio.finish_send()
-            radio.listen()
+        allowed = coordinator.packed and self._airtime.allows(frame, now_ms)
+        if not allowed or radio.receiving() or self.line.pin():
+            return
+        radio.load(frame)
+        if radio.channel_free():
+            self._send(frame)
+            coordinator.broadcast_tries = 0
+            self._while_sending()
+            radio.finish_send()
+        radio.listen()

@@ -12,6 +12,7 @@ from torpor_core.messages import (
 from torpor_node.checkpoint import save_checkpoint
 from torpor_node.joining import take_offer
 from torpor_node.ledger import account, new_battery
+from torpor_node.state import REPORT_NOW
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _take_order(node: "Node", packed: bytes) -> None:
         state.lifetime_s = order.lifetime_s or node.settings["lifetime_s"]
         save_checkpoint(state)
     state.review_at_ms = state.until_feedback = 0
-    state.report_due = 1  # the report confirms the order
+    state.report_due = REPORT_NOW  # the report confirms the order
 
 
 def start_ledger(node: "Node") -> None:

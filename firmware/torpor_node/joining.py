@@ -4,7 +4,7 @@ from struct import pack
 
 from torpor_core.handshake import broadcast_key, decode_offer, encode_join, fresh_number
 from torpor_node.checkpoint import save_checkpoint
-from torpor_node.state import NO_SESSION, OFFERED
+from torpor_node.state import NO_SESSION, OFFERED, REPORT_SOON
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -36,5 +36,5 @@ def take_offer(node: "Node", request: bytes, answer: bytes) -> bool:
         state.unanswered = 0
     state.link = OFFERED
     state.counter = state.broadcast_counter = state.epoch = state.clock_s = 0
-    state.report_due = 1
+    state.report_due |= REPORT_SOON
     return True

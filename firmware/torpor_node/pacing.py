@@ -10,7 +10,7 @@ from struct import pack
 from torpor_core.duty import refill_wait_ms, refilled_us
 from torpor_node.cycle import DOUBT_AFTER_UNANSWERED
 from torpor_node.ledger import account
-from torpor_node.state import CONFIRMED, OFFERED
+from torpor_node.state import CONFIRMED, OFFERED, REPORT_NOW
 from torpor_node.timer import exponential_ms, jittered_ms
 
 TYPE_CHECKING = False
@@ -27,11 +27,11 @@ _LONGEST_SLEEP_MS = 0x7FFFFFFF  # machine.deepsleep takes no more
 
 
 def _mean_wait_ms(state: "State", settings: "dict[str, Any]") -> int:
-    if state.link == CONFIRMED:
+    if state.link == CONFIRMED and not state.report_due & REPORT_NOW:
         least_ms = start_ms = state.mean_sleep_ms
         misses = max(state.unanswered - DOUBT_AFTER_UNANSWERED, 0)
     else:
-        start_ms = settings["join_ms"]
+        start_ms = settings["join_ms"]  # the pace of a handshake, also to confirm an order
         misses = state.unanswered
         least_ms = state.mean_sleep_ms if misses >= _EAGER_JOINS else 0
     # A brown-out loop slows down like a gateway out of reach.

@@ -10,7 +10,7 @@ from torpor_node.answers import start_ledger
 from torpor_node.checkpoint import load_checkpoint
 from torpor_node.ledger import account, battery_was_replaced, must_rest
 from torpor_node.review import choose_rate
-from torpor_node.state import State
+from torpor_node.state import REPORT_SOON, State
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def restore_state(node: "Node", cause: int) -> None:
     state.reset_cause = cause
     state.cold_starts += 1
     state.restart_streak += 1
-    state.report_due = 1
+    state.report_due |= REPORT_SOON
     state.tokens_us = 0  # the time that was booked ahead may not have passed
     state.clock_s = 0
     if cause == WDT_RESET:
@@ -88,7 +88,7 @@ def recover(node: "Node", error: Exception) -> int:
     print(repr(error))
     state.faults += 1
     state.last_fault = FAULT_RADIO if isinstance(error, RadioError) else FAULT_SOFTWARE
-    state.report_due = 1
+    state.report_due |= REPORT_SOON
     state.reading_sensor = 0
     node.finished_us = 0  # not a cycle to learn costs from
     try:

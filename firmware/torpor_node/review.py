@@ -12,6 +12,7 @@ from torpor_core.rates import UNLIMITED, Demand, Schedule
 from torpor_node.checkpoint import save_checkpoint
 from torpor_node.demand import Costs, settle_demand
 from torpor_node.ledger import correct_by_voltage, spare_current_na
+from torpor_node.state import REPORT_SOON
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ def review(node: "Node") -> None:
         or _moved(demand.duty_hz, reported.duty_hz)
         or state.age_ms - state.reported_at_ms > quiet_ms
     ):
-        state.report_due = 1
+        state.report_due |= REPORT_SOON
     if state.age_ms - state.benched_at_ms > _DAY_MS:
         state.benched_sensors = 0
     if state.age_ms - state.saved_at_ms > max(lifetime_ms // _CHECKPOINTS_IN_A_LIFETIME, _HOUR_MS):

@@ -10,6 +10,9 @@ NO_SESSION = 0  # values of State.link
 OFFERED = 1  # the node has a session key, but has had no feedback under it
 CONFIRMED = 2
 
+REPORT_SOON = 1  # flags of State.report_due
+REPORT_NOW = 2  # the host is waiting for it
+
 _STATE_FORMAT = "<16s16s14s12s11s43q"
 _STATE_FIELDS = (
     "key broadcast_key schedule reported_demand order generation "

@@ -52,7 +52,9 @@ def test_500_nodes_fit_128_kib_and_no_window_is_missed_while_solving_and_saving(
         assert (status["nodes"], status["late"], status["faults"]) == (500, 0, 0)
         assert len(events("boot")) == 1 and len(events("queued")) == 20
         assert bed.gateway.flash.writes > writes
-        assert crowd.unanswered == 0
+        assert crowd.feedbacks == status["received"]
+        # The rest were never heard: they began while the gateway sensed the carrier or sent.
+        assert len(crowd.turnarounds_us) > 0.95 * crowd.requests
         assert max(crowd.turnarounds_us) < 42_000
 
 
@@ -108,6 +110,7 @@ def test_an_order_is_saved_delivered_confirmed_and_survives_restarts():
         command(bed, command="set", node=1, revision=8, retired=True)
         bed.run(300)
         assert State(node.rtc_memory).mean_sleep_ms == 86_400_000
+        assert [event for event in events("report") if event["node"] == 1][-1]["revision"] == 8
         assert events("schedule")[-1]["nodes"] == 1
 
 

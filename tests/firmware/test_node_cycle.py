@@ -101,9 +101,9 @@ def test_no_schedule_makes_a_node_outspend_its_budget():
     def patch(name, sources):
         if name == GATEWAY:
             source = sources["torpor_serve.py"]
-            assert "self.broadcast_due = True" in source
+            assert "self.broadcast_tries = 4" in source
             sources["torpor_serve.py"] = source.replace(
-                "self.broadcast_due = True", f"self.packed = {lie!r}"
+                "self.broadcast_tries = 4", f"self.packed = {lie!r}"
             )
 
     with Testbed(fleet, patch=patch) as bed:

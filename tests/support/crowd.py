@@ -14,7 +14,7 @@ class Crowd:
         self.bed = bed
         self.sessions = {}  # [key, next counter] by address
         self.turnarounds_us = []
-        self.unanswered = 0
+        self.requests = self.feedbacks = 0
         self._heard = []
         bed.air.on_transmission.append(lambda t: t.sender == GATEWAY and self._heard.append(t))
 
@@ -23,14 +23,13 @@ class Crowd:
         while bed.air.active or not self._gateway_listens():
             bed.run(0.005)
         self._heard.clear()
+        self.requests += 1
         sent = bed.air.inject(frame, bed.fleet.network, _POSITION)
         bed.clock.run_until(sent.end_us + _WINDOW_US)
         answer = next((t for t in self._heard if t.payload[0] & 0xF8 == kind), None)
         if answer:
             self.turnarounds_us.append(answer.start_us - sent.end_us)
             return answer.payload
-        # A broadcast that began in the blind time of our frame is a collision, not a miss.
-        self.unanswered += not any(t.start_us < sent.end_us for t in self._heard)
         return None
 
     def _gateway_listens(self):
@@ -51,5 +50,6 @@ class Crowd:
         sender = reference.sender(self.bed.keys.master_key, address)
         frame = reference.uplink(key, sender, counter, report + b"\x07", 3 if report else 1)
         feedback = self._ask(frame, reference.FEEDBACK)
+        self.feedbacks += bool(feedback)
         nonce = reference.nonce(reference.FEEDBACK, counter)
         return feedback and (feedback[0] & 7, reference.unseal(key, nonce, feedback))

@@ -7,11 +7,7 @@ from typing import Any
 from torpor.monitor.snapshot import take_snapshot
 from torpor.store.database import Database, current_boot, transaction
 from torpor.units import DAY_S
-
-# The default warm-up is that of `torpor testbed`, so that the two can be compared.
-_LEAST_WARM_UP_S = 600
-_WARM_UP_PEAKS = 4
-_LARGEST_WARM_UP_SHARE = 0.25
+from torpor.warm_up import default_warm_up_s
 
 # Between two deliveries age rises to the peak, so its mean there is the peak less half the span.
 _AGES = """
@@ -43,8 +39,7 @@ def build_report(db: Database, warm_up_s: float | None = None) -> dict[str, Any]
                 end_s = boot["started_s"] + boot["complete_ms"] / 1000
         if warm_up_s is None:
             stalest_s = max(row["planned_peak_age_s"] or 0 for row in rows.values())
-            joining_s = max(_LEAST_WARM_UP_S, _WARM_UP_PEAKS * stalest_s)
-            warm_up_s = min(joining_s, _LARGEST_WARM_UP_SHARE * max(end_s - began_s, 0))
+            warm_up_s = default_warm_up_s(stalest_s, max(end_s - began_s, 0))
         start_s = began_s + warm_up_s
         ages = {row["node"]: row for row in db.execute(_AGES, {"start_s": start_s})}
     nodes = []

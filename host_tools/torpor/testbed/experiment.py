@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from torpor.fleet.model import Fleet
 from torpor.plan import Plan, plan_fleet
 from torpor.testbed.network import Testbed
 from torpor.testbed.observer import Delivery, Event
+from torpor.warm_up import default_warm_up_s
 
-_LEAST_WARM_UP_S = 600
-_WARM_UP_PEAKS = 4
 _PROGRESS_STEPS = 200
 
 
@@ -76,7 +74,7 @@ def run_experiment(
     """Run a new testbed. The warm-up is part of the duration, and is left out of the figures."""
     plan = plan_fleet(bed.fleet)
     if warm_up_s is None:
-        warm_up_s = _default_warm_up_s(bed.fleet, plan, duration_s)
+        warm_up_s = default_warm_up_s(max(group.peak_age_s for group in plan.groups), duration_s)
     schedules: list[Event] = []
     totals: Event = {}
 
@@ -122,8 +120,3 @@ def run_experiment(
         schedules=schedules,
         gateway_totals=totals,
     )
-
-
-def _default_warm_up_s(fleet: Fleet, plan: Plan, duration_s: float) -> float:
-    stalest_s = max(plan.node(node.name).peak_age_s for node in fleet.nodes)
-    return round(min(max(_LEAST_WARM_UP_S, _WARM_UP_PEAKS * stalest_s), duration_s / 4), 3)

@@ -35,7 +35,7 @@ def test_the_papers_policy_overspends_on_boards_where_wake_aware_does_not():
     spent = {}
     for policy in ("paper", "wake-aware"):
         fleet = make_fleet({"count": 2, "lifetime": "1 year"}, policy=policy, timer="jittered")
-        nodes = measure(fleet, 100).nodes
+        nodes = measure(fleet, 300).nodes
         spent[policy] = [node.mean_current_a / budget_current_a(fleet.nodes[0]) for node in nodes]
     assert min(spent["paper"]) > 3
     assert spent["wake-aware"] == pytest.approx([0.98, 0.98], abs=0.04)
