@@ -104,7 +104,8 @@ def run_case(case: Case, count: int, seed: int) -> bool:
             target += f", unspent under {MOST_UNSPENT:.0%}"
         target += ": met" if met else ": MISSED"
     print(
-        f"{case.name:20} {count} nodes, life {min(lives):.1%} / {median(lives):.1%} / {max(lives):.1%}, "
+        f"{case.name:20} {count} nodes, "
+        f"life {min(lives):.1%} / {median(lives):.1%} / {max(lives):.1%}, "
         f"unspent up to {unspent:.1%}, {wakes} wakes or more ({target})",
         flush=True,
     )
