@@ -10,11 +10,11 @@ from struct import pack, unpack_from
 from torpor_core.ccm import seal, unseal
 from torpor_core.frames import BROADCAST, JOIN, KIND_MASK, OFFER, counted_nonce
 from torpor_core.keying import derive
+from torpor_core.sizes import BROADCAST_HEADER_BYTES
 
 FRESH_BYTES = 8  # of a node's join number and of a gateway's boot id
 _JOIN_HEADER_BYTES = 4 + FRESH_BYTES
 _OFFER_HEADER_BYTES = 1 + FRESH_BYTES + 4
-_BROADCAST_HEADER_BYTES = 5
 
 
 def fresh_number(key: bytes, generation: int, starts: int, entropy: bytes) -> bytes:
@@ -60,8 +60,8 @@ def encode_broadcast(key: bytes, counter: int, schedule: bytes) -> bytes:
 
 def decode_broadcast(key: bytes, least_counter: int, frame: bytes) -> "tuple[int, bytes] | None":
     """The counter and the packed schedule."""
-    if len(frame) < _BROADCAST_HEADER_BYTES or frame[0] & KIND_MASK != BROADCAST:
+    if len(frame) < BROADCAST_HEADER_BYTES or frame[0] & KIND_MASK != BROADCAST:
         return None
     counter = unpack_from(">I", frame, 1)[0]
-    schedule = unseal(key, counted_nonce(BROADCAST, counter), frame, _BROADCAST_HEADER_BYTES)
+    schedule = unseal(key, counted_nonce(BROADCAST, counter), frame, BROADCAST_HEADER_BYTES)
     return None if schedule is None or counter < least_counter else (counter, schedule)

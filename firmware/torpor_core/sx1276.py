@@ -115,6 +115,9 @@ class Sx1276(Radio):
 
     def sleep(self) -> None:
         self.write(_REG_OP_MODE, _LORA_SLEEP)
+        if self.read(_REG_OP_MODE)[0] != _LORA_SLEEP:  # a chip that has just reset itself is deaf
+            self.reset()
+            self.write(_REG_OP_MODE, _LORA_SLEEP)
 
     def read(self, register: int, count: int = 1) -> bytes:
         return bytes(self.transfer(bytes((register,)), count)[1:])

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 
 # A stored format: a change needs a new version, and a reader for this one.
 _CHECKPOINT_VERSION = 1
-_CHECKPOINT_FORMAT = "<11s10q"
+_CHECKPOINT_FORMAT = "<11s11q"
 _CHECKPOINT_FIELDS = (
     "order",
+    "generation",
     "remaining_nc",
     "age_ms",
     "resting",

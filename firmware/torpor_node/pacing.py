@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _EAGER_JOINS = 9  # tried quickly, before the budget sets the pace
 # A full channel loses two answers in three. Backing off faster would shut unlucky nodes out.
 _MISSES_PER_DOUBLING = 3
+_MOST_DOUBLINGS = 7
 _LONGEST_REPAYMENT_MS = 86_400_000
 _LONGEST_SLEEP_MS = 0x7FFFFFFF  # machine.deepsleep takes no more
 
@@ -29,15 +30,16 @@ _LONGEST_SLEEP_MS = 0x7FFFFFFF  # machine.deepsleep takes no more
 def _mean_wait_ms(state: "State", settings: "dict[str, Any]") -> int:
     if state.link == CONFIRMED and not state.report_due & REPORT_NOW:
         least_ms = start_ms = state.mean_sleep_ms
-        misses = max(state.unanswered - DOUBT_AFTER_UNANSWERED, 0)
+        # Backing off thins out sends. After a busy sense, the send is still to be made.
+        misses = 0 if state.busy_streak else max(state.unanswered - DOUBT_AFTER_UNANSWERED, 0)
     else:
         start_ms = settings["join_ms"]  # the pace of a handshake, also to confirm an order
         misses = state.unanswered
         least_ms = state.mean_sleep_ms if misses >= _EAGER_JOINS else 0
+    doublings = min(misses // _MISSES_PER_DOUBLING, _MOST_DOUBLINGS)
     # A brown-out loop slows down like a gateway out of reach.
-    doublings = misses // _MISSES_PER_DOUBLING + max(state.restart_streak - 2, 0)
-    mean_ms: int = min(start_ms << min(doublings, 20), settings["backoff_ms"])
-    mean_ms = max(mean_ms, least_ms)
+    doublings += min(max(state.restart_streak - 2, 0), _MOST_DOUBLINGS)
+    mean_ms: int = max(min(start_ms << doublings, settings["backoff_ms"]), least_ms)
     # A newcomer may come back soon if it found the channel busy, or has an offer to take up.
     if not state.epoch and (state.busy_streak or (state.link == OFFERED and not misses)):
         return mean_ms >> 3

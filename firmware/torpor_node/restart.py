@@ -24,7 +24,8 @@ FAULT_SENSOR_HUNG = 5
 _MAINTENANCE_WINDOW_MS = 3000
 _BUTTON_POLL_MS = 100
 _WAIT_AFTER_FAULT_MS = 30_000
-_NEVER_SAVED = -1
+_AFTER_POWER_LOSS = -1  # values of saved_at_ms until this start is on record
+_AFTER_FLASHING = -2
 
 
 def restore_state(node: "Node", cause: int) -> None:
@@ -56,12 +57,13 @@ def _load_from_flash(node: "Node") -> None:
     state = node.state = State(b"")
     if not load_checkpoint(state):
         start_ledger(node)
+    flashed = state.generation != settings["generation"]
+    state.saved_at_ms = _AFTER_FLASHING if flashed else _AFTER_POWER_LOSS
     state.generation = settings["generation"]
     state.lifetime_s = unpack_order(state.order).lifetime_s or settings["lifetime_s"]
     state.boot_us, state.lead_us, state.sense_nc, state.uplink_us, state.feedback_nc = settings[
         "expected_costs"
     ]
-    state.saved_at_ms = _NEVER_SAVED
 
 
 def bring_up(node: "Node") -> None:
@@ -69,7 +71,8 @@ def bring_up(node: "Node") -> None:
     state, board, battery = node.state, node.board, node.settings["battery"]
     board.power_up()
     state.battery_mv = board.battery_mv()
-    if state.saved_at_ms == _NEVER_SAVED and battery_was_replaced(state, battery):
+    # Just after flashing, USB is charging the battery, which then looks like a new one.
+    if state.saved_at_ms == _AFTER_POWER_LOSS and battery_was_replaced(state, battery):
         start_ledger(node)
         choose_rate(node)
     # The window comes before the radio, so that a board with a dead radio can still be reached.

@@ -9,7 +9,7 @@ from torpor.costs import node_costs, spare_current_a
 from torpor.fleet import parse_fleet
 from torpor.sensors import decode_values
 from torpor.testbed.network import Testbed
-from torpor.testbed.probes import air_humidity_percent, air_temperature_c, wire_sensors
+from torpor.testbed.probes import air_humidity_percent, air_temperature_c
 from torpor.testbed.standin.wire import CHIP_TEMPERATURE
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -32,7 +32,6 @@ def running(sensor, board="heltec-v3", folder=EXAMPLES, extra=""):
             readings.append((bed.clock.now_us, decode_values(sensors, event["values"])))
 
     with Testbed(fleet) as bed:
-        wire_sensors(sensors, bed.nodes["n"].peripherals, bed.clock)
         bed.observer.on_event.append(note)
         yield bed, bed.nodes["n"], readings
 

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 
@@ -87,8 +87,13 @@ class Trial:
     def await_plan(self, limit_s):
         """Until every node has been heard, holds the newest schedule, and sleeps as planned."""
         bed, start_s = self.bed, self.bed.now_s
-        staying = tuple(node for node in bed.fleet.nodes if node.name not in self.gone)
-        plan = plan_fleet(type(bed.fleet)(bed.fleet.network, bed.fleet.gateway, staying))
+        # What a fault has saved or wasted is rightly spread over the rest of the lifetime.
+        staying = tuple(
+            replace(node, battery_c=self._left_c(node), lifetime_s=node.lifetime_s - start_s)
+            for node in bed.fleet.nodes
+            if node.name not in self.gone
+        )
+        plan = plan_fleet(replace(bed.fleet, groups=staying))
 
         def strays():
             schedule = next((e for e in reversed(self.events) if e["event"] == "schedule"), None)
@@ -110,6 +115,10 @@ class Trial:
             self.breach(f"recovery: after {limit_s} s, {strays()}")
         return bed.now_s - start_s
 
+    def _left_c(self, node):
+        device = self.bed.nodes[node.name]
+        return device.battery.remaining_c(device.meter.charge_c, self.bed.now_s)
+
     def check_lifetimes(self):
         """At the rate that it now allows itself, each true battery must reach its target."""
         for node in self.bed.fleet.nodes:
@@ -118,7 +127,7 @@ class Trial:
                 continue
             drain_a = State(device.rtc_memory).spare_na / 1e9 + node.sleep_current_a
             needed_c = (drain_a + self_discharge_a(node)) * (node.lifetime_s - now_s)
-            if device.battery.remaining_c(device.meter.charge_c, now_s) < needed_c:
+            if self._left_c(node) < needed_c:
                 self.breach(f"lifetime: {node.name} is spending too fast")
 
 

@@ -18,9 +18,9 @@ class Inspector:
         self.breaches = []
         self.frames = 0
         self.fullest_hour = 0.0  # as a share of the legal limit
-        # By name, the radio's count of transfers when it reset itself in its sleep. Until the next
-        # transfer, the firmware cannot know that it is awake.
-        self.reset_in_sleep = {}
+        # By name, the radio's count of transfers when it last reset itself. If that was during
+        # or after the firmware's last command, the firmware cannot know that it is awake.
+        self.radio_resets = {}
         self._bed = bed
         self._master_key = bed.keys.master_key
         self._sealed = {}  # frame by key and nonce
@@ -49,7 +49,7 @@ class Inspector:
         elif now_s - since_s > LONGEST_AWAKE_S:
             self.breaches.append(f"awake: {device.name} for {now_s - since_s:.0f} s")
         radio = device.circuit.radio
-        unknown = self.reset_in_sleep.get(device.name) == radio.transfers
+        unknown = radio.transfers - self.radio_resets.get(device.name, -2) <= 1
         if state.endswith("sleep") and not radio.asleep and not radio.busy_stuck and not unknown:
             self.breaches.append(f"awake: the radio of {device.name} at {now_s:.0f} s")
 

@@ -168,8 +168,7 @@ def radio_resets_itself(trial, amount):
         device = trial.rng.choice([*trial.nodes, trial.bed.gateway])
 
         def reset(_, name=device.name, radio=device.circuit.radio):
-            if radio.asleep:
-                trial.inspector.reset_in_sleep[name] = radio.transfers
+            trial.inspector.radio_resets[name] = radio.transfers
             radio.spontaneous_reset()
 
         trial.faults += 1

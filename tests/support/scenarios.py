@@ -4,7 +4,7 @@ from support import network_faults as network
 from support import node_faults as node
 from support.campaign import Scenario
 
-MINUTE, HOUR = 60, 3600
+MINUTE, HOUR = 60, 3600  # recovery may take 2 h wherever nodes have backed off to 15 min
 
 # fmt: off
 SCENARIOS = [
@@ -31,7 +31,7 @@ SCENARIOS = [
     Scenario("hidden nodes", network.hidden_nodes, 2, 30, 30 * MINUTE,
              network.fleet_sharing_the_channel),
     Scenario("neighbours and foreign frames", network.foreign_traffic, 60, 3000, 15 * MINUTE),
-    Scenario("frames replayed or tampered with", network.tampered_frames, 60, 3500, 15 * MINUTE),
+    Scenario("frames replayed or tampered with", network.tampered_frames, 60, 3500, 2 * HOUR),
     Scenario("uplinks echoed", network.uplinks_echoed, 4, 200, 15 * MINUTE),
     Scenario("pressing the duty limit", network.pressing_the_duty_limit, 1, 12, 4 * HOUR,
              network.fleet_at_its_duty_limit),

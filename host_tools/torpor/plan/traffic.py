@@ -19,9 +19,9 @@ from torpor.settings import WINDOW_S
 from torpor_core.airtime import PREAMBLE_SYMBOLS, symbol_time_us
 from torpor_core.duty import refilled_us
 from torpor_core.messages import SCHEDULE_BYTES
-from torpor_core.sizes import FEEDBACK_BYTES, TAG_BYTES
+from torpor_core.sizes import BROADCAST_HEADER_BYTES, FEEDBACK_BYTES, TAG_BYTES
 
-_BROADCAST_BYTES = 5 + SCHEDULE_BYTES + TAG_BYTES
+_BROADCAST_BYTES = BROADCAST_HEADER_BYTES + SCHEDULE_BYTES + TAG_BYTES
 
 
 @dataclass(frozen=True)

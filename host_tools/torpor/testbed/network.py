@@ -19,6 +19,7 @@ from torpor.testbed.device import Device
 from torpor.testbed.flash import Flash
 from torpor.testbed.interpreter import WorkerPool, find_interpreter
 from torpor.testbed.observer import Observer
+from torpor.testbed.probes import wire_sensors
 
 GATEWAY = "(gateway)"  # the gateway's name among the devices
 GATEWAY_HEAP_BYTES = 128 * 1024
@@ -167,4 +168,8 @@ class Testbed:
     def _make_node(self, node: Node) -> Device:
         board = node.board.with_figures(sleep_current_a=node.sleep_current_a)
         battery = Battery(node, self._rng(f"battery {node.name}"))
-        return self._make_device(node.name, board, node.distance_m, self._node_heap_bytes, battery)
+        device = self._make_device(
+            node.name, board, node.distance_m, self._node_heap_bytes, battery
+        )
+        wire_sensors(node.sensors, device.peripherals, self.clock)
+        return device

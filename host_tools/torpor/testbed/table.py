@@ -59,7 +59,10 @@ def print_result(result: Result) -> None:
             f"Weighted peak age: {measured_s:.1f} s measured, {predicted_s:.1f} s "
             f"predicted ({measured_s / predicted_s - 1:+.1%})."
         )
-        screen.print("± is one standard error; a node's current varies by about the same share.")
+        screen.print(
+            "± is one standard error. Waits are random, so a node's current scatters by the same "
+            "share; its ledger evens that out over the battery's life."
+        )
     for node in result.nodes:
         if node.died_at_s is not None:
             screen.print(
