@@ -1,0 +1,66 @@
+"""What version 1 leaves in a device's flash must load in every later version."""
+
+import struct
+import zlib
+
+import pytest
+
+from support import reference_protocol as reference
+from torpor_core import flash_store
+from torpor_core.fixed import ONE
+from torpor_core.messages import unpack_order
+from torpor_gateway.orders import Orders
+from torpor_node.checkpoint import load_checkpoint, save_checkpoint
+from torpor_node.state import State
+
+ORDER = bytes.fromhex("0002 00015180 00 07") + reference.real(4)
+CHECKPOINT = {
+    "generation": 1_800_000_000,
+    "remaining_nc": 9 * 10**12,
+    "age_ms": 10**10,
+    "resting": 0,
+    "gauge_a": 30_000,
+    "gauge_b": -5,
+    "gauge_c": 6,
+    "cold_starts": 7,
+    "restart_streak": 1,
+    "faults": 9,
+    "last_fault": 2,
+}
+
+
+def version_1(content):
+    return b"\x01" + content + struct.pack("<I", zlib.crc32(b"\x01" + content))
+
+
+@pytest.fixture
+def flash(tmp_path, monkeypatch):
+    def open_in_folder(path, mode):
+        return (tmp_path / path.removeprefix("/")).open(mode)
+
+    monkeypatch.setattr(flash_store, "open", open_in_folder, raising=False)
+    return tmp_path
+
+
+def test_a_checkpoint_loads_from_its_second_copy_if_the_first_is_damaged(flash):
+    record = version_1(ORDER + struct.pack("<11q", *CHECKPOINT.values()))
+    (flash / "state_node.a").write_bytes(record[:-1])
+    (flash / "state_node.b").write_bytes(record)
+    state = State(b"")
+    assert load_checkpoint(state)
+    assert vars(state).items() >= (CHECKPOINT | {"order": ORDER}).items()
+    save_checkpoint(state)
+    assert (flash / "state_node.a").read_bytes() == record
+
+
+def test_a_gateways_orders_load(flash):
+    (flash / "state_orders.a").write_bytes(version_1(b"\x01\x2c" + ORDER + b"\x00\x05" + ORDER))
+    packed = Orders().packed
+    assert list(packed) == [300, 5]
+    assert vars(unpack_order(packed[300])) == {
+        "revision": 2,
+        "weight": 4 * ONE,
+        "lifetime_s": 86_400,
+        "retired": 0,
+        "battery": 7,
+    }
