@@ -65,8 +65,8 @@ def join_eagerly(name: str, settings: Settings) -> None:
         settings.update(join_ms=500, backoff_ms=1000)
 
 
-def crowded_ages_s(chip: str, distance_m: int) -> tuple[float, float]:
-    """The mean peak age of nodes whose batteries set no limit: in the testbed, and planned."""
+def crowded_ages_s(chip: str, distance_m: int) -> tuple[list[float], float]:
+    """Where batteries set no limit: the peak ages of the nodes that got through, and the plan's."""
     fleet = fleet_of(BOARDS[chip], "200 Ah", CROWD, distance_m)
     with Testbed(fleet, seed=1, adjust=join_eagerly) as bed:
         deliveries = bed.observer.deliveries.values()
@@ -76,7 +76,7 @@ def crowded_ages_s(chip: str, distance_m: int) -> tuple[float, float]:
         bed.run(CROWDED_S)
         ages = [bed.observer.ages(name, start_s, bed.now_s).peak_age_s for name in bed.nodes]
     planned_s = plan_fleet(fleet).node("n-1").peak_age_s
-    return statistics.mean(age or float("inf") for age in ages), planned_s
+    return [age for age in ages if age], planned_s
 
 
 def main() -> int:
@@ -97,10 +97,11 @@ def main() -> int:
         fleet = fleet_of(board, "2 Ah")
         blind_ms = 1e3 * blind_time_s(fleet.nodes[0].board, fleet.network)
         for distance_m in (100, 1000):
-            measured_s, planned_s = crowded_ages_s(chip, distance_m)
+            ages_s, planned_s = crowded_ages_s(chip, distance_m)
             print(
                 f"  {chip} at {distance_m:4} m  blind for {blind_ms:.1f} ms  "
-                f"{measured_s:5.2f} s, planned {planned_s:.2f} s"
+                f"{statistics.mean(ages_s):5.2f} s (worst {max(ages_s):.2f} s) over the "
+                f"{len(ages_s)} that got through, planned {planned_s:.2f} s"
             )
     return 0 if met else 1
 
