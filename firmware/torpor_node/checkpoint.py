@@ -7,6 +7,7 @@ stays right.
 from struct import calcsize, pack, unpack
 
 from torpor_core.flash_store import read_record, write_record
+from torpor_node.state import FAULT_FLASH
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ _CHECKPOINT_FIELDS = (
     "faults",
     "last_fault",
 )
-
-FAULT_FLASH = 4
 
 
 def save_checkpoint(state: "State") -> None:

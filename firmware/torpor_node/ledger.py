@@ -15,19 +15,11 @@ from torpor_node.gauge import calibrated_mv, charge_at_nc, least_charge_nc, most
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Protocol
+    from typing import Any
+
+    from torpor_node.state import State
 
     BatterySettings = dict[str, Any]
-
-    class LedgerState(Protocol):
-        remaining_nc: int
-        age_ms: int
-        lifetime_s: int
-        battery_mv: int
-        resting: int
-        gauge_a: int
-        gauge_b: int
-        gauge_c: int
 
 
 RESERVE_PERCENT = 2  # kept back for the randomness of the last wakes and errors of the ledger
@@ -50,9 +42,7 @@ _FASTEST_PACE = 4  # times the planned drain
 _SLOWEST_PACE_DIVISOR = 10
 
 
-def account(
-    state: "LedgerState", battery: "BatterySettings", elapsed_ms: int, active_nc: int
-) -> None:
+def account(state: "State", battery: "BatterySettings", elapsed_ms: int, active_nc: int) -> None:
     """Book `elapsed_ms` of sleep current, and `active_nc` on top of it."""
     spent_nc = active_nc + battery["sleep_na"] * elapsed_ms // 1000
     gained_nc = (battery["harvest_na"] - battery["self_discharge_na"]) * elapsed_ms // 1000
@@ -61,7 +51,7 @@ def account(
     state.age_ms += elapsed_ms
 
 
-def must_rest(state: "LedgerState", battery: "BatterySettings") -> bool:
+def must_rest(state: "State", battery: "BatterySettings") -> bool:
     """Call once for each fresh reading, which also goes into the mean.
 
     One low reading costs one rest. Two in a row latch, until the resume voltage is reached.
@@ -77,13 +67,13 @@ def must_rest(state: "LedgerState", battery: "BatterySettings") -> bool:
     return low
 
 
-def new_battery(state: "LedgerState", battery: "BatterySettings") -> None:
+def new_battery(state: "State", battery: "BatterySettings") -> None:
     """Start afresh. If the battery is not full, the first correction finds that out."""
     state.remaining_nc = battery["capacity_nc"]
     state.age_ms = state.resting = state.gauge_a = state.gauge_b = state.gauge_c = 0
 
 
-def correct_by_voltage(state: "LedgerState", battery: "BatterySettings") -> None:
+def correct_by_voltage(state: "State", battery: "BatterySettings") -> None:
     curve_mv, capacity_nc = battery["curve_mv"], battery["capacity_nc"]
     mean_mv = (state.gauge_a & _MEAN_MASK) >> _MEAN_SHIFT
     if not curve_mv or not mean_mv or abs(state.battery_mv - mean_mv) > _SETTLED_MV:
@@ -111,7 +101,7 @@ def correct_by_voltage(state: "LedgerState", battery: "BatterySettings") -> None
     state.gauge_b = state.remaining_nc - counted_nc
 
 
-def spare_current_na(state: "LedgerState", battery: "BatterySettings") -> int:
+def spare_current_na(state: "State", battery: "BatterySettings") -> int:
     """What may be spent on top of sleeping, at the board file's prices."""
     capacity_nc: int = battery["capacity_nc"]
     sleep_na: int = battery["sleep_na"]
@@ -138,7 +128,7 @@ def spare_current_na(state: "LedgerState", battery: "BatterySettings") -> int:
     return max(allowed_na - sleep_na, slowest_na, 0)
 
 
-def battery_was_replaced(state: "LedgerState", battery: "BatterySettings") -> bool:
+def battery_was_replaced(state: "State", battery: "BatterySettings") -> bool:
     """After a loss of power: is the fresh reading too good for the battery of the checkpoint?"""
     if not battery["resume_mv"] <= state.battery_mv < _HIGHEST_READING_MV:
         return False

@@ -10,16 +10,18 @@ from torpor_node.answers import start_ledger
 from torpor_node.checkpoint import load_checkpoint
 from torpor_node.ledger import account, battery_was_replaced, must_rest
 from torpor_node.review import choose_rate
-from torpor_node.state import REPORT_SOON, State
+from torpor_node.state import (
+    FAULT_RADIO,
+    FAULT_SENSOR_HUNG,
+    FAULT_SOFTWARE,
+    FAULT_WATCHDOG,
+    REPORT_SOON,
+    State,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_node.cycle import Node
-
-FAULT_RADIO = 1
-FAULT_WATCHDOG = 2
-FAULT_SOFTWARE = 3
-FAULT_SENSOR_HUNG = 5
 
 _MAINTENANCE_WINDOW_MS = 3000
 _BUTTON_POLL_MS = 100

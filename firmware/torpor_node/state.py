@@ -10,6 +10,12 @@ NO_SESSION = 0  # values of State.link
 OFFERED = 1  # the node has a session key, but has had no feedback under it
 CONFIRMED = 2
 
+FAULT_RADIO = 1  # values of State.last_fault
+FAULT_WATCHDOG = 2
+FAULT_SOFTWARE = 3
+FAULT_FLASH = 4
+FAULT_SENSOR_HUNG = 5
+
 REPORT_SOON = 1  # flags of State.report_due
 REPORT_NOW = 2  # the host is waiting for it
 
