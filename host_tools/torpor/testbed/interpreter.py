@@ -107,10 +107,15 @@ class WorkerPool:
         command = list(self.interpreter.command)
         if self.interpreter.is_micropython:
             command += ["-X", f"heapsize={(heap_bytes or 0) + _STANDIN_HEAP_BYTES}"]
-        command += [str(STANDIN_FOLDER / "worker.py"), str(heap_bytes or 0), *standin_names()]
-        # In a session of its own, so that the user's Ctrl-C reaches only the testbed.
+        command += ["worker.py", str(heap_bytes or 0), *standin_names()]
         process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,  # so that the user's Ctrl-C reaches only the testbed
+            # Paths end up in the heap, whose layout must not depend on where Torpor is installed.
+            cwd=STANDIN_FOLDER,
+            env=os.environ | {"MICROPYPATH": ""},
         )
         assert process.stdin and process.stdout
         self._all.append(Worker(process, process.stdin.fileno(), process.stdout.fileno()))

@@ -61,6 +61,7 @@ class Testbed:
         patch: Callable[[str, dict[str, str]], None] = lambda name, sources: None,
         switch_on: bool = True,
         node_heap_bytes: int | None = None,
+        gateway_heap_bytes: int = GATEWAY_HEAP_BYTES,
     ) -> None:
         self.fleet = fleet
         self.keys = keys or seeded_keys(fleet, seed)
@@ -75,7 +76,7 @@ class Testbed:
         self._folder = tempfile.TemporaryDirectory(prefix="torpor-")
         self._flashes = 0
         try:
-            self.gateway = self._make_gateway()
+            self.gateway = self._make_device(GATEWAY, fleet.gateway, 0, gateway_heap_bytes, None)
             self.nodes = {node.name: self._make_node(node) for node in fleet.nodes}
         except BaseException:
             self.close()
@@ -161,9 +162,6 @@ class Testbed:
             heap_bytes=heap_bytes,
             battery=battery,
         )
-
-    def _make_gateway(self) -> Device:
-        return self._make_device(GATEWAY, self.fleet.gateway, 0, GATEWAY_HEAP_BYTES, None)
 
     def _make_node(self, node: Node) -> Device:
         board = node.board.with_figures(sleep_current_a=node.sleep_current_a)
