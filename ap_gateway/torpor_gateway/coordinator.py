@@ -75,14 +75,18 @@ class Coordinator:
         if not self._work:
             solve_now = self.outdated and now_ms >= self._solve_at_ms
             self._work = self._solve() if solve_now else self._sweep()
-        work, self._work = self._work, None  # work that raises is dropped
-        for _ in work:
-            self._work = work
-            break
+        work, self._work = self._work, None
+        try:
+            for _ in work:
+                self._work = work
+                break
+        except Exception:
+            self.outdated = True  # the work is lost, so it is begun again
+            raise
 
     def _demands(self) -> "Iterator[tuple[Demand, int]]":
         for member in self._roster.with_flags(SOLVING):
-            yield unpack_demand(member.solving_demand), 1
+            yield unpack_demand(member.demand), 1
 
     def _solve(self) -> "Iterator[None]":
         roster, settings = self._roster, self._settings
@@ -93,7 +97,6 @@ class Coordinator:
             member.flags &= ~SOLVING
             if member.flags & PRESENT:
                 member.flags |= SOLVING
-                member.solving_demand = member.demand
                 nodes += 1
             roster.put(member)
             if not nodes % 8:

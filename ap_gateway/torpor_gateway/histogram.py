@@ -14,7 +14,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_gateway.waterfill import Demands, Group, Sliced
 
-MOST_GROUPS = 32
+MOST_GROUPS = 16
 _GROUPS_PER_BATCH = 4
 _FINEST_BIN_BITS = 12  # 2**17 codes make an octave
 

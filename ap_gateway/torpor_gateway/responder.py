@@ -27,6 +27,7 @@ from torpor_gateway.roster import HAS_SESSION, PRESENT, SCHEDULED, Offers
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from torpor_gateway.backlog import Backlog
@@ -42,7 +43,7 @@ class Responder:
         roster: "Roster",
         coordinator: "Coordinator",
         backlog: "Backlog",
-        orders: "dict[int, bytes]",
+        order_for: "Callable[[int], bytes | None]",
         totals: "dict[str, int]",
     ) -> None:
         self._master_key = settings["master_key"]
@@ -53,7 +54,7 @@ class Responder:
         self._offers = Offers()
         self._coordinator = coordinator
         self._backlog = backlog
-        self._orders = orders
+        self._order_for = order_for
         self._totals = totals
         self._serial = 0  # of offers and broadcasts: never used twice in one boot
         self._accepted: "tuple[Member, int, bytes, bytes] | None" = None
@@ -127,7 +128,7 @@ class Responder:
         schedule = self._coordinator.packed
         if member.flags & SCHEDULED and schedule and epoch != schedule[0]:
             parts, news = HAS_SCHEDULE, schedule
-        order = self._orders.get(member.address)
+        order = self._order_for(member.address)
         if order and unpack_order(order).revision != member.revision:
             parts |= HAS_ORDER
             news += order
@@ -145,16 +146,16 @@ class Responder:
         self._totals["received"] += 1
         plain_bytes = UPLINK_OVERHEAD_BYTES + len(reading)
         coordinator.note_uplink(airtime_us(plain_bytes, *self._modulation))
+        flags, demand = member.flags, member.demand
         if report:
             member.demand = report[:DEMAND_BYTES]
             coordinator.note_blind_time(unpack_health(report)["blind_us"])
             log_event(self._backlog, REPORT_EVENT, end_ms, (member.address,), report)
         if report or not member.flags & PRESENT:
-            flags = member.flags
             has_weight = unpack_demand(member.demand).weight
             member.flags = flags | PRESENT if has_weight else flags & ~(PRESENT | SCHEDULED)
             self._roster.put(member)
-            if member.flags != flags or (has_weight and member.demand != member.solving_demand):
+            if member.flags != flags or (has_weight and member.demand != demand):
                 coordinator.outdated = True
         age_ms = delay_ms + airtime_us(plain_bytes + len(report), *self._modulation) // 1000
         numbers = (member.address, member.counter - 1, age_ms, rssi_dbm, snr_db)

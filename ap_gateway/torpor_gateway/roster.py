@@ -1,8 +1,9 @@
 """What the gateway knows of each node, packed so that hundreds fit in its heap."""
 
-from struct import calcsize, pack_into, unpack_from
+from struct import calcsize, pack, unpack
 
 from torpor_core.keying import KEY_BYTES
+from torpor_gateway.table import Table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,8 +15,7 @@ PRESENT = 2  # it has reported a demand, and is neither silent nor retired
 SOLVING = 4  # it is part of the solution being worked out
 SCHEDULED = 8  # the current schedule has made room for it
 
-_MEMBER_FORMAT = "<16s12s12sIIHB"
-_PAGE_MEMBERS = 10  # of 51 bytes, in 512
+_MEMBER_FORMAT = "<16s12sIIHB"  # 13 fit a page
 _OFFERS_KEPT = 64
 
 
@@ -27,7 +27,6 @@ class Member:
         (
             self.key,
             self.demand,  # packed
-            self.solving_demand,  # held steady for the solver
             self.counter,  # the least that is not a replay
             self.heard_s,
             self.revision,  # of the last order that the node confirmed
@@ -37,42 +36,27 @@ class Member:
 
 class Roster:
     def __init__(self, new_page: "Callable[[], bytearray]") -> None:
-        self._new_page = new_page
-        self._size = calcsize(_MEMBER_FORMAT)
-        self._pages: "dict[int, bytearray]" = {}
+        self._table = Table(calcsize(_MEMBER_FORMAT), new_page)
 
     def get(self, address: int) -> Member:
         """An unknown address gives a member with no flags."""
-        page = self._pages.get(address // _PAGE_MEMBERS)
-        if page is None:
-            return Member(address, unpack_from(_MEMBER_FORMAT, bytes(self._size)))
-        offset = address % _PAGE_MEMBERS * self._size
-        return Member(address, unpack_from(_MEMBER_FORMAT, page, offset))
+        return Member(address, unpack(_MEMBER_FORMAT, self._table.get(address)))
 
     def put(self, member: Member) -> None:
-        number = member.address // _PAGE_MEMBERS
-        if number not in self._pages:
-            self._pages[number] = self._new_page()
-        pack_into(
+        record = pack(
             _MEMBER_FORMAT,
-            self._pages[number],
-            member.address % _PAGE_MEMBERS * self._size,
             member.key,
             member.demand,
-            member.solving_demand,
             member.counter,
             member.heard_s,
             member.revision,
             member.flags,
         )
+        self._table.put(member.address, record)
 
     def with_flags(self, mask: int) -> "Iterator[Member]":
         """Members with any flag of `mask`, each read as it is reached."""
-        for number in sorted(self._pages):
-            page = self._pages[number]
-            for slot in range(_PAGE_MEMBERS):
-                if page[(slot + 1) * self._size - 1] & mask:
-                    yield self.get(number * _PAGE_MEMBERS + slot)
+        return map(self.get, self._table.flagged(mask))
 
 
 class Offers:

@@ -35,6 +35,7 @@ def plan_schedule(
     """Yield after each slice of work; return the schedule, or None if there are no demands.
 
     `demands()` is called once for each pass over the fleet and must give the same nodes each time.
+    If their numbers move meanwhile, the schedule is only as good as a stale one: solve again.
     """
     if not any(True for _ in demands()):
         return None

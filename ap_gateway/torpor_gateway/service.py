@@ -56,12 +56,10 @@ class Gateway:
         self._uptime = Uptime()
         self._totals = totals = {name: 0 for name in _TOTALS}
         self._backlog = backlog = Backlog(_pages_to_spare())
-        self._orders = orders = Orders()
+        self._orders = orders = Orders(backlog.give_up_page)
         roster, boot_id = Roster(backlog.give_up_page), _new_boot_id(settings)
         self._coordinator = coordinator = Coordinator(settings, roster, backlog)
-        responder = Responder(
-            settings, boot_id, roster, coordinator, backlog, orders.packed, totals
-        )
+        responder = Responder(settings, boot_id, roster, coordinator, backlog, orders.get, totals)
         self._air = Transceiver(
             settings, board, responder, coordinator, self._uptime, totals, self._save_orders
         )
@@ -132,16 +130,14 @@ class Gateway:
 
     def _save_orders(self) -> None:
         """A flash write stops the processor, so it is best done while the gateway is sending."""
-        orders = self._orders
-        if not orders.unsaved:
-            return
-        self._save_by_ms = 0
-        if orders.save():
-            for address_and_revision in orders.unsaved.items():
-                log_event(self._backlog, QUEUED_EVENT, self._uptime.now_ms(), address_and_revision)
-        else:
-            self._totals["faults"] += 1  # the orders still hold until a restart
-        orders.unsaved.clear()
+        if self._orders.unsaved:
+            if not self._orders.save(self._announce_saved):
+                self._totals["faults"] += 1
+            if not self._orders.unsaved:
+                self._save_by_ms = 0
+
+    def _announce_saved(self, address_and_revision: "tuple[int, int]") -> None:
+        log_event(self._backlog, QUEUED_EVENT, self._uptime.now_ms(), address_and_revision)
 
 
 def run_gateway(settings: "dict[str, Any]") -> None:

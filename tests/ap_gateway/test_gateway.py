@@ -1,12 +1,11 @@
 """The gateway's firmware on the testbed."""
 
+import errno
 import json
-import random
 
 import pytest
 
-from support import reference_protocol as reference
-from support.crowd import Crowd
+from support.crowd import load_gateway
 from support.fleets import AMPLE, make_fleet
 from support.inspector import Inspector
 from torpor.testbed.network import GATEWAY, Testbed
@@ -25,33 +24,17 @@ def listen(bed):
     return lambda name: [event for event in events if event["event"] == name]
 
 
-def test_500_nodes_fit_128_kib_and_no_window_is_missed_while_solving_and_saving(micropython):
-    rng = random.Random(1)
-    with Testbed(make_fleet({}, region="IN865"), switch_on=False) as bed:
-        events, crowd = listen(bed), Crowd(bed)
-        bed.gateway.power_on()
-        bed.run(2)
-        for address in range(1, 501):
-            crowd.join(address)
-            report = reference.report(
-                rng.uniform(0.1, 10), 10 ** rng.uniform(-2, 0), rng.uniform(1, 5)
-            )
-            while not crowd.send(address, report):
-                pass
-        writes = bed.gateway.flash.writes
-        for number in range(1500):
-            if events("schedule")[-1]["nodes"] == 500 and number > 100:
-                break
-            if number % 5 == 0 and number < 100:
-                order = {"command": "set", "node": number + 1, "revision": 1, "weight_ppm": 5}
-                bed.gateway.send_serial(encode_line(json.dumps(order)))
-            crowd.send(number % 500 + 1)
-        bed.run(15)
-        command(bed, command="status")
+def test_500_nodes_with_orders_fit_120_kib_and_no_window_is_missed(micropython):
+    """8 KiB less than the promised heap, since what fragments a heap differs from run to run."""
+    with Testbed(
+        make_fleet({}, region="IN865"), switch_on=False, gateway_heap_bytes=120 * 1024
+    ) as bed:
+        events = listen(bed)
+        crowd = load_gateway(bed, 500)
         status = events("status")[-1]
         assert (status["nodes"], status["late"], status["faults"]) == (500, 0, 0)
-        assert len(events("boot")) == 1 and len(events("queued")) == 20
-        assert bed.gateway.flash.writes > writes
+        assert len(events("boot")) == 1
+        assert sorted(event["node"] for event in events("queued")) == list(range(1, 501))
         assert crowd.feedbacks == status["received"]
         # The rest were never heard: they began while the gateway sensed the carrier or sent.
         assert len(crowd.turnarounds_us) > 0.95 * crowd.requests
@@ -112,6 +95,22 @@ def test_an_order_is_saved_delivered_confirmed_and_survives_restarts():
         assert State(node.rtc_memory).mean_sleep_ms == 86_400_000
         assert [event for event in events("report") if event["node"] == 1][-1]["revision"] == 8
         assert events("schedule")[-1]["nodes"] == 1
+
+
+def test_an_order_that_flash_refused_is_not_called_saved():
+    with Testbed(make_fleet({})) as bed:
+        events = listen(bed)
+        bed.run(100)
+        bed.gateway.flash.errno = errno.EIO
+        for _ in range(2):
+            command(bed, command="set", node=1, revision=7, weight_ppm=2_000_000)
+            bed.run(150)
+        assert not events("queued")
+        assert events("report")[-1]["revision"] == 7
+        bed.gateway.flash.errno = 0
+        command(bed, command="set", node=1, revision=7, weight_ppm=2_000_000)
+        bed.run(15)
+        assert [event["revision"] for event in events("queued")] == [7]
 
 
 def test_replay_repeats_events_and_junk_on_the_port_is_ignored():

@@ -1,5 +1,7 @@
 import json
+from unittest.mock import Mock
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -9,6 +11,7 @@ from torpor_gateway.coordinator import Coordinator
 from torpor_gateway.events import describe_event
 from torpor_gateway.responder import Responder
 from torpor_gateway.roster import Roster
+from torpor_gateway.solver import WakeAwareSolver
 
 MASTER_KEY = bytes(range(16))
 SETTINGS = {
@@ -30,7 +33,7 @@ class Desk:
         roster = Roster(self.backlog.give_up_page)
         self.coordinator = Coordinator(SETTINGS, roster, self.backlog)
         self.responder = Responder(
-            SETTINGS, boot_id, roster, self.coordinator, self.backlog, {}, self.totals
+            SETTINGS, boot_id, roster, self.coordinator, self.backlog, {}.get, self.totals
         )
 
     def hear(self, frame):
@@ -122,6 +125,16 @@ def test_the_schedule_follows_nodes_as_they_come_and_go_silent():
     both, alone = desk.events("schedule")[0], desk.events("schedule")[-1]
     assert (both["nodes"], alone["nodes"]) == (2, 1)
     assert abs(alone["x"] / both["x"] - 0.5) < 0.02
+
+
+def test_a_solution_that_fails_halfway_is_begun_again(monkeypatch):
+    desk = Desk()
+    desk.hear(uplink(desk.join(1), 1, 0, reference.report(1, 0.1, 4), flags=3))
+    with monkeypatch.context() as patched, pytest.raises(MemoryError):
+        patched.setattr(WakeAwareSolver, "finish", Mock(side_effect=MemoryError))
+        desk.wait(10)
+    desk.wait(10)
+    assert [event["nodes"] for event in desk.events("schedule")] == [1]
 
 
 @given(

@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import shutil
@@ -171,6 +172,26 @@ def test_any_report_gives_a_schedule_that_fits_a_frame(rows, copies, wake_aware)
     assert total < 8 * ONE
 
 
+@settings(max_examples=150)
+@given(
+    st.lists(st.tuples(CODES, CODES, CODES, CODES), min_size=2, max_size=6),
+    st.sampled_from([3, 20]),
+    st.booleans(),
+    st.integers(1, 20),
+)
+def test_reports_that_arrive_while_it_solves_do_not_upset_the_solver(rows, size, wake_aware, pause):
+    reports = itertools.cycle(Demand(*map(from_code, row)) for row in rows)
+    demands = [(next(reports), 1) for _ in range(size)]
+    work = plan_schedule(lambda: iter(demands), wake_aware, SF7, 10_000, 1)
+    with pytest.raises(StopIteration) as stop:
+        for step in range(100_000):
+            next(work)
+            if not step % pause:
+                demands[step % size] = next(reports), 1
+    schedule = stop.value.value
+    assert 0 < schedule.x == through_frame(schedule.x)
+
+
 def run_on_device(interpreter, tmp_path, sizes, mode):
     cases = []
     for seed, size in enumerate(sizes):
@@ -198,11 +219,11 @@ def micropython():
 
 
 def test_micropython_gives_the_same_bits(micropython, tmp_path):
-    sizes = [1, 2, 3, 10, 10, 32, 33, 100, 100, 300]
+    sizes = [1, 2, 3, 10, 10, 16, 17, 100, 100, 300]
     on_device = run_on_device(micropython, tmp_path, sizes, "bits")
     assert len(on_device) == 2 * len(sizes)
     assert on_device == run_on_device(sys.executable, tmp_path, sizes, "bits")
 
 
 def test_the_solver_keeps_little_heap_alive(micropython, tmp_path):
-    assert max(map(int, run_on_device(micropython, tmp_path, [32, 10, 100], "heap"))) < 16 * 1024
+    assert max(map(int, run_on_device(micropython, tmp_path, [16, 10, 100], "heap"))) < 10 * 1024

@@ -1,7 +1,11 @@
 """Many nodes played from the host, to load a real gateway without booting each of them."""
 
+import json
+import random
+
 from support import reference_protocol as reference
 from torpor.testbed.network import GATEWAY
+from torpor_gateway.lines import encode_line
 
 _POSITION = (100.0, 0.0)
 _WINDOW_US = 50_000
@@ -53,3 +57,27 @@ class Crowd:
         self.feedbacks += bool(feedback)
         nonce = reference.nonce(reference.FEEDBACK, counter)
         return feedback and (feedback[0] & 7, reference.unseal(key, nonce, feedback))
+
+
+def load_gateway(bed, nodes):
+    """All nodes join, report and get an order, while the gateway solves and saves under traffic."""
+    rng, crowd, scheduled = random.Random(bed.seed), Crowd(bed), []
+    bed.observer.on_event.append(
+        lambda e: e["event"] == "schedule" and scheduled.append(e["nodes"])
+    )
+    bed.gateway.power_on()
+    bed.run(2)
+    for address in range(1, nodes + 1):
+        crowd.join(address)
+        report = reference.report(rng.uniform(0.1, 10), 10 ** rng.uniform(-2, 0), rng.uniform(1, 5))
+        any(crowd.send(address, report) for _ in range(10))
+        order = {"command": "set", "node": address, "revision": 1, "weight_ppm": 5}
+        bed.gateway.send_serial(encode_line(json.dumps(order)))
+    for number in range(3 * nodes):
+        if nodes in scheduled and number > 100:
+            break
+        crowd.send(number % nodes + 1)
+    bed.run(15)
+    bed.gateway.send_serial(encode_line('{"command":"status"}'))
+    bed.run(0.2)
+    return crowd
