@@ -3,11 +3,11 @@
 import statistics
 import sys
 
+from support.fleets import join_eagerly
 from torpor.costs import airtime_s
 from torpor.fleet import Fleet, parse_fleet
 from torpor.plan import plan_fleet
 from torpor.radio_timing import blind_time_s, cad_time_s
-from torpor.settings import Settings
 from torpor.testbed.air import Transmission
 from torpor.testbed.network import GATEWAY, Testbed
 from torpor.testbed.radio_chip import State
@@ -18,7 +18,7 @@ BOARDS = {"sx1262": "heltec-v3", "sx1276": "lilygo-t3-v161"}
 ACTIVE = (State.CAD, State.RX, State.TX)
 AWAKE = (*ACTIVE, State.STANDBY, State.STANDBY_RC)
 WARM_UP_S = 120
-CROWDED_S = 150
+CROWDED_S = 240  # measured, after as long a warm-up
 CROWD = 8
 
 
@@ -59,22 +59,12 @@ def wake_costs(chip: str, busy: bool) -> tuple[float, float, float, float]:
     return active_us / 1e3, awake_us / 1e3, transfers, least_s * 1e3
 
 
-def join_eagerly(name: str, settings: Settings) -> None:
-    """Joining a full channel at the usual pace takes many minutes, and is not what is measured."""
-    if name != GATEWAY:
-        settings.update(join_ms=500, backoff_ms=1000)
-
-
 def crowded_ages_s(chip: str, distance_m: int) -> tuple[list[float], float]:
     """Where batteries set no limit: the peak ages of the nodes that got through, and the plan's."""
     fleet = fleet_of(BOARDS[chip], "200 Ah", CROWD, distance_m)
     with Testbed(fleet, seed=1, adjust=join_eagerly) as bed:
-        deliveries = bed.observer.deliveries.values()
-        while min(map(len, deliveries)) < 10 and bed.now_s < WARM_UP_S:
-            bed.run(5)
-        start_s = bed.now_s
-        bed.run(CROWDED_S)
-        ages = [bed.observer.ages(name, start_s, bed.now_s).peak_age_s for name in bed.nodes]
+        bed.run(2 * CROWDED_S)
+        ages = [bed.observer.ages(name, CROWDED_S, bed.now_s).peak_age_s for name in bed.nodes]
     planned_s = plan_fleet(fleet).node("n-1").peak_age_s
     return [age for age in ages if age], planned_s
 

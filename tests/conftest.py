@@ -28,3 +28,8 @@ def pytest_configure(config):
     if worker and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+def pytest_collection_modifyitems(items):
+    # Begun last, a long test would leave the other workers idle.
+    items.sort(key=lambda item: not item.get_closest_marker("long"))

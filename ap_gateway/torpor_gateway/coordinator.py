@@ -5,6 +5,7 @@ from torpor_core.fixed import FRACTION_BITS, ONE, divide, exp_minus, multiply
 from torpor_core.messages import pack_schedule, unpack_demand
 from torpor_core.rates import node_rate
 from torpor_core.sizes import FEEDBACK_BYTES
+from torpor_gateway.collisions import Collisions
 from torpor_gateway.events import SCHEDULE_EVENT, SILENT_EVENT, log_event
 from torpor_gateway.roster import PRESENT, SCHEDULED, SOLVING
 from torpor_gateway.scheduler import Timing, plan_schedule
@@ -25,6 +26,7 @@ _LEAST_SILENCE_S = 180
 _SILENT_AFTER_GAPS = 12  # mean gaps between deliveries: a false alarm once in e**12
 _NEW_SCHEDULE_ONE_PART_IN = 100
 _NEW_TIMING_ONE_PART_IN = 40
+_NEW_EPS_ONE_PART_IN = 5
 _BROADCAST_TRIES = 4  # each may cost an uplink, and feedback carries the schedule as well
 
 
@@ -47,6 +49,7 @@ class Coordinator:
         self._now_ms = self._solve_at_ms = self._sweep_at_ms = 0
         self.schedule: "Schedule | None" = None
         self.packed = b""  # the schedule as it goes on the air; its first byte is the epoch
+        self.collisions = Collisions()
         self.nodes = 0
         self.outdated = False
         self.broadcast_tries = 0  # left for the newest schedule
@@ -66,12 +69,15 @@ class Coordinator:
 
     def due_at_ms(self) -> int:
         """When `step` next has something to do."""
-        if self._work:
+        if self._work or self.collisions.enough():
             return 0
         return min(self._solve_at_ms, self._sweep_at_ms) if self.outdated else self._sweep_at_ms
 
     def step(self, now_ms: int) -> None:
         self._now_ms = now_ms
+        if self.collisions.enough():
+            self._weigh_collisions()
+            return
         if not self._work:
             solve_now = self.outdated and now_ms >= self._solve_at_ms
             self._work = self._solve() if solve_now else self._sweep()
@@ -83,6 +89,15 @@ class Coordinator:
         except Exception:
             self.outdated = True  # the work is lost, so it is begun again
             raise
+
+    def _weigh_collisions(self) -> None:
+        schedule = self.schedule
+        if not schedule or not self._settings["wake_aware"]:  # `paper` stays as published
+            self.collisions = Collisions()
+            return
+        blind_eps = self._timing().eps(schedule.feedback_every)
+        if self.collisions.conclude(schedule.x, self.nodes, blind_eps):
+            self.outdated = True
 
     def _demands(self) -> "Iterator[tuple[Demand, int]]":
         for member in self._roster.with_flags(SOLVING):
@@ -107,6 +122,7 @@ class Coordinator:
             self._timing(),
             settings["duty_ppm"],
             settings["feedback_every"],
+            self.collisions.eps,
         )
         counted_before, self.nodes = self.nodes, nodes
         if schedule and (self._adopt(schedule) or nodes != counted_before):
@@ -126,6 +142,7 @@ class Coordinator:
             new.feedback_every != old.feedback_every
             or _differs(new.x, old.x, _NEW_SCHEDULE_ONE_PART_IN)
             or _differs(new.beta, old.beta, _NEW_SCHEDULE_ONE_PART_IN)
+            or _differs(new.eps, old.eps, _NEW_EPS_ONE_PART_IN)
             or _differs(new.exchange_us, old.exchange_us, _NEW_SCHEDULE_ONE_PART_IN)
         ):
             return False

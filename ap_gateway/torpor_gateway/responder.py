@@ -66,6 +66,7 @@ class Responder:
     def answer(self, frame: bytes, now_ms: int) -> "bytes | None":
         """`frame` is whatever the radio heard; b"" stands for a damaged one."""
         self._accepted = None
+        self._coordinator.collisions.count(not frame)
         if not frame:
             self._totals["damaged"] += 1
             # Only one sender in N is listening for word of its collision.

@@ -28,9 +28,17 @@ class Timing:
         """T"""
         return self.blind_us + self.uplink_us + self.feedback_span_us // feedback_every
 
+    def eps(self, feedback_every: int) -> int:
+        return divide(max(self.blind_us, 1), self.exchange_us(feedback_every))
+
 
 def plan_schedule(
-    demands: "Demands", wake_aware: bool, timing: Timing, duty_ppm: int, least_feedback_every: int
+    demands: "Demands",
+    wake_aware: bool,
+    timing: Timing,
+    duty_ppm: int,
+    least_feedback_every: int,
+    least_eps: int = 0,
 ) -> "Sliced[Schedule | None]":
     """Yield after each slice of work; return the schedule, or None if there are no demands.
 
@@ -43,7 +51,7 @@ def plan_schedule(
     every = least_feedback_every
     while True:
         exchange_us = timing.exchange_us(every)
-        eps = round_up(divide(max(timing.blind_us, 1), exchange_us))
+        eps = round_up(max(timing.eps(every), least_eps))
         total_rate = yield from solver.estimate(eps, exchange_us)
         # Less feedback makes room for more uplinks, so N only has to rise.
         needed = feedback_every_for(total_rate, exchange_us, timing.feedback_airtime_us, duty_ppm)

@@ -23,8 +23,8 @@ SF7 = Timing(4000, 67_000, 46_000, 31_000)
 EXCHANGE_S = 100
 
 
-def schedule_for(demands, wake_aware=True, timing=SF7, duty_ppm=NO_LIMIT_PPM, least=1):
-    work = plan_schedule(lambda: iter(demands), wake_aware, timing, duty_ppm, least)
+def schedule_for(demands, wake_aware=True, timing=SF7, duty_ppm=NO_LIMIT_PPM, least=1, least_eps=0):
+    work = plan_schedule(lambda: iter(demands), wake_aware, timing, duty_ppm, least, least_eps)
     while True:
         try:
             assert next(work) is None
@@ -146,6 +146,18 @@ def test_feedback_is_thinned_just_enough_for_the_duty_cycle(nodes, wake_aware):
     assert (every == 1) == (nodes == 1)
     if every > 1:
         assert feedback_share(schedule_for(demands, wake_aware, least=every - 1)) > 0.008
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_budget_is_exceeded_where_carrier_sense_is_of_no_use(seed):
+    w, b, k = random_fleet(seed, 1 + 3 * seed)[:3]
+    rows = np.array([w, b / EXCHANGE_S, k]).T * 2.0**64
+    demands = [(Demand(*map(int, row), UNLIMITED), 1) for row in rows]
+    timing = Timing(1000, EXCHANGE_S * 10**6 - 1000, 0, 0)
+    schedule = schedule_for(demands, timing=timing, least_eps=ONE)
+    rates = np.array([node_rate(schedule, demand, True) / ONE for demand, _ in demands])
+    assert schedule.eps == ONE
+    assert np.all(rates > 0) and np.all(rates * (1 + k) <= b * (1 + 1e-9))  # every wake sends
 
 
 def test_feedback_is_never_thinner_than_a_byte_can_say():

@@ -44,7 +44,7 @@ def test_the_campaign_catches_broken_firmware(rule, name, pattern, replacement, 
             sources[path], count = re.subn(pattern, replacement, source)
             changes.append(count)
 
-    trial = run_trial(ALL[name], min(ALL[name].short, 4), patch=patch)
+    trial = run_trial(ALL[name], min(ALL[name].short, 4), patch=patch, stop_at=rule)
     assert any(changes)
     assert any(breach.startswith(rule) for breach in trial.inspector.breaches)
 

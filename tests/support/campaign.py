@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
@@ -41,6 +42,10 @@ class Stuck(Exception):
     """There is no point in going on with the scenario."""
 
 
+class _Broken(Exception):
+    """The trial has shown what it was run for."""
+
+
 class Trial:
     def __init__(self, bed, seed):
         self.bed = bed
@@ -56,6 +61,21 @@ class Trial:
 
     def breach(self, text):
         self.inspector.breaches.append(text)
+
+    def stop_if_broken(self, rule):
+        if any(breach.startswith(rule) for breach in self.inspector.breaches):
+            raise _Broken
+
+    def play(self, scenario, amount):
+        if scenario.settle_first:
+            self.await_plan(scenario.recovery_s)
+        try:
+            scenario.inject(self, amount)
+        except Stuck as stuck:
+            self.breach(str(stuck))
+        if not self.ends_with_batteries:
+            self.recovery_s = self.await_plan(scenario.recovery_s)
+            self.check_lifetimes()
 
     def run_until(self, condition, limit_s, step_s=_LOOK_EVERY_S):
         """Returns whether the condition came true."""
@@ -131,20 +151,18 @@ class Trial:
                 self.breach(f"lifetime: {node.name} is spending too fast")
 
 
-def run_trial(scenario, amount, seed=1, patch=lambda name, sources: None):
-    """`trial.inspector.breaches` is empty if the firmware stood up to it."""
+def run_trial(scenario, amount, seed=1, patch=lambda name, sources: None, stop_at=None):
+    """`trial.inspector.breaches` is empty if the firmware stood up to it.
+
+    The trial ends early if the rule `stop_at` is broken.
+    """
     with tempfile.TemporaryDirectory() as folder:
         fleet = scenario.fleet(Path(folder))
         with Testbed(fleet, seed=seed, patch=patch, switch_on=scenario.settle_first) as bed:
             trial = Trial(bed, seed)
-            if scenario.settle_first:
-                trial.await_plan(scenario.recovery_s)
-            try:
-                scenario.inject(trial, amount)
-            except Stuck as stuck:
-                trial.breach(str(stuck))
-            if not trial.ends_with_batteries:
-                trial.recovery_s = trial.await_plan(scenario.recovery_s)
-                trial.check_lifetimes()
+            if stop_at:
+                bed.air.on_transmission.append(lambda _: trial.stop_if_broken(stop_at))
+            with suppress(_Broken):
+                trial.play(scenario, amount)
             trial.inspector.conclude()
     return trial

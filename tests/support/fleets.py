@@ -3,6 +3,7 @@
 import json
 
 from torpor.fleet import parse_fleet
+from torpor.testbed.network import GATEWAY
 
 
 def make_fleet(*nodes, gateway="heltec-v3", **network):
@@ -23,6 +24,12 @@ def make_fleet(*nodes, gateway="heltec-v3", **network):
 
 def _keys(table):
     return [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+
+
+def join_eagerly(name, settings):
+    """For `adjust`. Joining a full channel at the usual pace takes many minutes."""
+    if name != GATEWAY:
+        settings.update(join_ms=500, backoff_ms=1000)
 
 
 AMPLE = {"battery": "100000 mAh", "lifetime": "10 days"}

@@ -72,6 +72,7 @@ def test_state_goes_to_no_other_owner(bench, deployed, change, capsys):
     assert ("Starting afresh" in capsys.readouterr().err) == (change != "--erase")
 
 
+@pytest.mark.long
 def test_a_cable_pulled_at_any_step_loses_nothing(bench, deployed, capsys):
     """Each new try gets one step further, and starts from what the last one left."""
     for step in itertools.count(1):

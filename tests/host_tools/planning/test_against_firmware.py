@@ -4,6 +4,7 @@ from support.agreement import crowded_fleet, firmware_over_simulator, quiet_flee
 
 
 # The jittered timer's small spread lets a short run tell; benchmarks/ has the long ones.
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fleet", "duration_s"),
     [(quiet_fleet(timer="jittered"), 2400), (crowded_fleet(), 180)],

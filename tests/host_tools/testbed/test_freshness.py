@@ -17,6 +17,7 @@ CASES = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("regime", "timer", "deliveries"), CASES)
 def test_age_is_as_predicted_and_current_within_budget(regime, timer, deliveries, micropython):
     result = measure(REGIMES[regime](timer=timer), deliveries)

@@ -1,0 +1,53 @@
+import itertools
+import math
+import random
+
+import pytest
+
+from support.fleets import AMPLE, join_eagerly, make_fleet
+from torpor.testbed.network import Testbed
+from torpor_core.fixed import ONE
+from torpor_gateway.collisions import Collisions
+
+BLIND_EPS = 0.08
+
+
+def window(collisions, x, damage):
+    while not collisions.enough():
+        collisions.count(next(damage))
+    return collisions.conclude(int(x * ONE), 1000, int(BLIND_EPS * ONE))
+
+
+def at_random(true_eps, x, seed=1):
+    rng = random.Random(seed)
+    return iter(lambda: rng.random() > math.exp(-true_eps * x), None)
+
+
+@pytest.mark.parametrize(("damaged", "x"), [(64, 0.5), (128, 1.5), (192, 3)])
+def test_eps_is_the_models_for_the_share_of_damaged_frames(damaged, x):
+    collisions = Collisions()
+    assert window(collisions, x, (number < damaged for number in range(256)))
+    assert collisions.eps / ONE == pytest.approx(-math.log(1 - damaged / 256) / x, rel=0.09)
+
+
+@pytest.mark.parametrize("x", [0.01, 0.3, 0.6, 3])
+def test_the_collisions_that_the_blind_time_explains_change_nothing(x):
+    collisions, damage = Collisions(), at_random(BLIND_EPS, x)
+    assert not any(window(collisions, x, damage) for _ in range(300))
+
+
+def test_eps_is_at_most_1_and_is_dropped_when_the_collisions_end():
+    collisions = Collisions()
+    assert window(collisions, 0.6, itertools.repeat(True)) and collisions.eps == ONE
+    assert window(collisions, 0.6, at_random(BLIND_EPS, 0.6)) and collisions.eps == 0
+
+
+def test_hidden_nodes_on_a_full_channel_all_get_their_share():
+    fleet = make_fleet({"count": 5, **AMPLE}, region="IN865")
+    with Testbed(fleet, adjust=join_eagerly) as bed:
+        bed.air.hidden = set(map(frozenset, itertools.combinations(bed.nodes, 2)))
+        bed.run(210)
+        delivered = [bed.observer.ages(name, 150, 210).delivered for name in bed.nodes]
+    assert min(delivered) > max(delivered) / 2
+    # Pure ALOHA at its best gets 1 / 2e of the channel, here of frames of 46 ms.
+    assert sum(delivered) > 0.8 * 60 / 0.046 / (2 * math.e)
