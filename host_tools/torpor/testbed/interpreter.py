@@ -17,7 +17,8 @@ from torpor.errors import TorporError
 from torpor.testbed.standin import wire
 
 STANDIN_FOLDER = Path(__file__).with_name("standin")
-_STANDIN_HEAP_BYTES = 256 * 1024  # ample for stand-ins and firmware; a limit takes up the rest
+_AMPLE_HEAP_BYTES = 256 * 1024
+_STANDIN_HEAP_BYTES = 96 * 1024  # on top of a limit. What they leave of it slows every collection
 _BATCH = struct.Struct(wire.BATCH_FORMAT)
 _REPLY = struct.Struct(f"{wire.REPLY_FORMAT}{wire.INLINE_BYTES}s")
 _REQUIRED_MODULES = "import cryptolib, vfs; vfs.VfsLfs2"
@@ -106,7 +107,8 @@ class WorkerPool:
             return self._idle.pop()
         command = list(self.interpreter.command)
         if self.interpreter.is_micropython:
-            command += ["-X", f"heapsize={(heap_bytes or 0) + _STANDIN_HEAP_BYTES}"]
+            total_bytes = heap_bytes + _STANDIN_HEAP_BYTES if heap_bytes else _AMPLE_HEAP_BYTES
+            command += ["-X", f"heapsize={total_bytes}"]
         command += ["worker.py", str(heap_bytes or 0), *standin_names()]
         process = subprocess.Popen(
             command,

@@ -28,7 +28,7 @@ def install_standins(names: "list[str]") -> None:
 
 def _fill_heap(free_bytes: int) -> "list[object]":
     """Leave one free stretch of `free_bytes`, so that the stand-ins' own size does not count."""
-    ballast: "list[object]" = [None] * 4096
+    ballast: "list[object]" = [None] * 1024
     gc.collect()
     ballast[0] = bytearray(free_bytes)
     count = 1
