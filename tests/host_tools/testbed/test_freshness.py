@@ -1,4 +1,4 @@
-"""The firmware against the plan. benchmarks/freshness.py makes longer runs of all cases."""
+"""The firmware against plan and simulator. benchmarks/ makes longer runs of both comparisons."""
 
 import math
 
@@ -7,6 +7,7 @@ import pytest
 from support.fleets import REGIMES, make_fleet
 from support.freshness import measure
 from torpor.costs import budget_current_a
+from torpor.simulate import simulate_fleet
 
 # Enough deliveries for a standard error of 2 % or less; the jittered timer needs far fewer.
 CASES = [
@@ -20,7 +21,8 @@ CASES = [
 @pytest.mark.long
 @pytest.mark.parametrize(("regime", "timer", "deliveries"), CASES)
 def test_age_is_as_predicted_and_current_within_budget(regime, timer, deliveries, micropython):
-    result = measure(REGIMES[regime](timer=timer), deliveries)
+    fleet = REGIMES[regime](timer=timer)
+    result = measure(fleet, deliveries)
     assert result.weighted_peak_age_s == pytest.approx(result.plan.weighted_peak_age_s, rel=0.05)
     assert result.gateway_totals["late"] == result.gateway_totals["faults"] == 0
     for node in result.nodes:
@@ -30,6 +32,9 @@ def test_age_is_as_predicted_and_current_within_budget(regime, timer, deliveries
     assert total_a == pytest.approx(
         sum(node.predicted_current_a for node in result.nodes), rel=0.05
     )
+    simulated = simulate_fleet(fleet, 50 * result.duration_s, seed=1)
+    assert result.weighted_peak_age_s == pytest.approx(simulated.weighted_peak_age_s, rel=0.05)
+    assert total_a == pytest.approx(sum(node.mean_current_a for node in simulated.nodes), rel=0.05)
 
 
 def test_the_papers_policy_overspends_on_boards_where_wake_aware_does_not():
