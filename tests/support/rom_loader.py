@@ -9,6 +9,7 @@ import os
 import select
 import socket
 import struct
+import tempfile
 import threading
 import tty
 import zlib
@@ -199,18 +200,22 @@ def on_pty(chip):
     cable = Cable(chip)
     ours, theirs = os.openpty()
     tty.setraw(theirs)
-    cable.port = os.ttyname(theirs)
 
     def serve():
         try:
             with suppress(CablePulled):
                 cable.serve(ours)
         finally:
+            os.unlink(cable.port)
             os.close(ours)
             os.close(theirs)
 
-    with cable.running(serve):
-        yield cable
+    with tempfile.TemporaryDirectory() as folder:
+        # esptool reopens a port that has gone. By then the pty's own name may be someone else's.
+        cable.port = os.path.join(folder, "tty")
+        os.symlink(os.ttyname(theirs), cable.port)
+        with cable.running(serve):
+            yield cable
 
 
 @contextmanager
