@@ -5,9 +5,7 @@ import gc
 import machine
 
 try:
-    gc.threshold(
-        16384
-    )  # collecting early keeps loaded code together and the free heap in one piece
+    gc.threshold(16384)  # collecting early keeps the free heap in one piece
     from torpor_settings import SETTINGS
 
     from torpor_node.wake import run_node

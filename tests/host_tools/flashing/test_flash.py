@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import random
+from types import SimpleNamespace
 
 import pytest
 
@@ -72,9 +73,9 @@ def test_state_goes_to_no_other_owner(bench, deployed, change, capsys):
     assert ("Starting afresh" in capsys.readouterr().err) == (change != "--erase")
 
 
-@pytest.mark.long
-def test_a_cable_pulled_at_any_step_loses_nothing(bench, deployed, capsys):
+def test_a_cable_pulled_at_any_step_loses_nothing(bench, deployed, capsys, monkeypatch):
     """Each new try gets one step further, and starts from what the last one left."""
+    monkeypatch.setattr("esptool.reset.time", SimpleNamespace(sleep=lambda _: None))
     for step in itertools.count(1):
         deployed.pull_cable_at = deployed.changes + step
         if bench.flash(deployed, "--node", "well") == 0:

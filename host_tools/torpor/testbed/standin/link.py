@@ -2,7 +2,7 @@
 
 import json
 import sys
-from struct import pack, unpack_from
+from struct import pack, pack_into, unpack_from
 
 import wire
 
@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+MICROPYTHON = sys.implementation.name == "micropython"
+
 _LONGEST_UNSYNCED_US = 250_000  # so that a power cut or the watchdog can end a loop
+_FULL_BATCH_BYTES = 512
+_LENGTH_BYTES = 4  # in front of a batch
 
 
 class Halt(BaseException):
@@ -23,15 +27,18 @@ class Link:
         self.connect(sys.stdin.buffer, sys.stdout.buffer)
         self.halted = True
         self.boot: "dict[str, Any]" = {}
+        # Used again and again, so that the device's heap has little garbage but its own.
+        self._batch = bytearray(2 * _FULL_BATCH_BYTES)
+        self._reply = bytearray(wire.REPLY_BYTES + wire.INLINE_BYTES)
 
     def connect(self, source: "Any", sink: "Any") -> None:
-        self._read = source.read
+        self._read, self._read_into = source.read, source.readinto
         self._sink = sink
 
     def await_boot(self) -> bool:
         """False when the testbed has gone."""
-        size = self._read(4)
-        if len(size) < 4:
+        size = self._read(_LENGTH_BYTES)
+        if len(size) < _LENGTH_BYTES:
             return False
         self.boot = json.loads(self._read(unpack_from(wire.BATCH_FORMAT, size)[0]))
         self.now_us: int = self.boot["now_us"]
@@ -42,7 +49,7 @@ class Link:
         self.handlers: "dict[int, Callable[[], None]]" = {}
         self.scratch: "dict[Any, Any]" = {}  # for stand-ins' state, which a boot must lose
         self._steady_pin = self._steady_level = self._steady_until_us = -1
-        self._batch = bytearray(4)
+        self._used = _LENGTH_BYTES
         self._sync_at_us = self.now_us + _LONGEST_UNSYNCED_US
         return True
 
@@ -58,8 +65,14 @@ class Link:
             raise Halt
         self.now_us += self.call_us
         self._steady_pin = -1
-        self._batch += pack(wire.OPERATION_FORMAT, code, self.now_us, argument, len(data)) + data
-        if len(self._batch) > 512 and code < wire.ASKING:
+        batch, start = self._batch, self._used + wire.OPERATION_BYTES
+        pack_into(wire.OPERATION_FORMAT, batch, self._used, code, self.now_us, argument, len(data))
+        self._used = end = start + len(data)
+        if data:
+            if end + wire.OPERATION_BYTES > len(batch):
+                batch.extend(bytes(len(data)))
+            batch[start:end] = data
+        if end > _FULL_BATCH_BYTES and code < wire.ASKING:
             self.ask(wire.SYNC)
 
     def read_pin(self, gpio: int) -> int:
@@ -77,26 +90,29 @@ class Link:
         if code == wire.SYNC:
             self.now_us -= self.call_us  # the firmware made no call
         self.tell(code, argument, data)
-        batch, self._batch = self._batch, bytearray(4)
-        batch[:4] = pack(wire.BATCH_FORMAT, len(batch) - 4)
-        self._sink.write(batch)
-        if sys.implementation.name != "micropython":
+        used, self._used = self._used, _LENGTH_BYTES
+        pack_into(wire.BATCH_FORMAT, self._batch, 0, used - _LENGTH_BYTES)
+        if MICROPYTHON:
+            self._sink.write(self._batch, used)
+        else:
+            self._sink.write(self._batch[:used])
             self._sink.flush()
 
-        reply = self._read(wire.REPLY_BYTES + wire.INLINE_BYTES)
-        flags, pin, edge_us, now_us, value, size = unpack_from(wire.REPLY_FORMAT, reply or _GONE)
+        reply = self._reply if self._read_into(self._reply) else _GONE
+        flags, pin, edge_us, now_us, value, size = unpack_from(wire.REPLY_FORMAT, reply)
         if flags & wire.HALT:
             self.halted = True
             raise Halt
+        data = bytes(reply[wire.REPLY_BYTES : wire.REPLY_BYTES + size]) if size else b""
         if size > wire.INLINE_BYTES:
-            reply += self._read(size - wire.INLINE_BYTES)
+            data += self._read(size - wire.INLINE_BYTES)
         if flags & wire.EDGE and pin in self.handlers:
             # On the chip the handler ran between two bytecodes, soon after the edge.
             self.now_us = edge_us
             self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
             self.handlers[pin]()
             now_us += self.now_us - edge_us
-        self.data = reply[wire.REPLY_BYTES : wire.REPLY_BYTES + size]
+        self.data = data
         self.now_us = now_us
         self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
         self.input_waiting = bool(flags & wire.INPUT_WAITING)

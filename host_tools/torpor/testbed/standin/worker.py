@@ -11,9 +11,8 @@ import io
 import sys
 
 import wire
-from link import Halt, link
+from link import MICROPYTHON, Halt, link
 
-MICROPYTHON = sys.implementation.name == "micropython"
 if MICROPYTHON:
     from littlefs_root import mount_root, unmount_root
 else:
