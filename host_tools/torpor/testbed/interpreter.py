@@ -109,7 +109,7 @@ class WorkerPool:
         if self.interpreter.is_micropython:
             total_bytes = heap_bytes + _STANDIN_HEAP_BYTES if heap_bytes else _AMPLE_HEAP_BYTES
             command += ["-X", f"heapsize={total_bytes}"]
-        command += ["worker.py", str(heap_bytes or 0), *standin_names()]
+        command += ["-m", "worker", str(heap_bytes or 0), *standin_names()]
         process = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,

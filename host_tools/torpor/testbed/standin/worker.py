@@ -1,6 +1,6 @@
 """Boots one device after another. Nothing of the firmware survives from one boot to the next.
 
-Usage: worker.py FREE_HEAP_BYTES STANDIN...   (0 bytes for no limit)
+Usage, in this folder: micropython -m worker FREE_HEAP_BYTES STANDIN...   (0 bytes for no limit)
 """
 
 import binascii  # noqa: F401  CPython must load these before `sys`, `os` and `time` are replaced
