@@ -103,16 +103,16 @@ class Link:
         if flags & wire.HALT:
             self.halted = True
             raise Halt
-        data = bytes(reply[wire.REPLY_BYTES : wire.REPLY_BYTES + size]) if size else b""
+        answer = bytes(reply[wire.REPLY_BYTES : wire.REPLY_BYTES + size]) if size else b""
         if size > wire.INLINE_BYTES:
-            data += self._read(size - wire.INLINE_BYTES)
+            answer += self._read(size - wire.INLINE_BYTES)
         if flags & wire.EDGE and pin in self.handlers:
             # On the chip the handler ran between two bytecodes, soon after the edge.
             self.now_us = edge_us
             self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
             self.handlers[pin]()
             now_us += self.now_us - edge_us
-        self.data = data
+        self.data = answer
         self.now_us = now_us
         self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
         self.input_waiting = bool(flags & wire.INPUT_WAITING)

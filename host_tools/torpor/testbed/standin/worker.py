@@ -18,6 +18,8 @@ if MICROPYTHON:
 else:
     from folder_root import mount_root, unmount_root
 
+_NAME_POOLS_BYTES = 6820  # what up to 620 names would take in an interpreter of their own
+
 
 def install_standins(names: "list[str]") -> None:
     # All are imported first, so that each still finds the real module of its name.
@@ -25,11 +27,23 @@ def install_standins(names: "list[str]") -> None:
     sys.modules.update(standins)
 
 
+def _open_name_pool() -> None:
+    """Names are kept in pools of doubling size. Without a fresh one, a few more names in the
+    stand-ins could decide whether the firmware pays for the next pool."""
+    gc.collect()
+    for number in range(1000):
+        before = gc.mem_alloc()  # type: ignore[attr-defined]
+        hasattr(link, "n%d" % number)
+        if gc.mem_alloc() - before > _NAME_POOLS_BYTES:  # type: ignore[attr-defined]
+            return
+
+
 def _fill_heap(free_bytes: int) -> "list[object]":
     """Leave one free stretch of `free_bytes`, so that the stand-ins' own size does not count."""
+    _open_name_pool()
     ballast: "list[object]" = [None] * 1024
     gc.collect()
-    ballast[0] = bytearray(free_bytes)
+    ballast[0] = bytearray(free_bytes - _NAME_POOLS_BYTES)
     count = 1
     for size in (4096, 256, 0):
         try:
@@ -72,9 +86,11 @@ def serve() -> None:
     builtins.print = sys.modules["fake_sys"].print_to_uart
     sys.path.clear()
     resident = set(sys.modules)
-    ballast = _fill_heap(int(sys.argv[1])) if MICROPYTHON and int(sys.argv[1]) else []
-    gc.collect()
+    free_bytes = int(sys.argv[1]) if MICROPYTHON else 0
     while link.await_boot():
+        if free_bytes:  # such a worker serves one boot
+            link.scratch["ballast"] = _fill_heap(free_bytes)
+            gc.collect()
         try:
             _boot()
         except Halt:
@@ -87,7 +103,6 @@ def serve() -> None:
         link.handlers.clear()
         if MICROPYTHON:
             gc.collect()
-    ballast.clear()
 
 
 if __name__ == "__main__":
