@@ -21,16 +21,18 @@ REPORT_NOW = 2  # the host is waiting for it
 
 _STATE_FORMAT = "<16s16s14s12s11s43q"
 _STATE_FIELDS = (
-    "key broadcast_key schedule reported_demand order generation "
-    "link counter broadcast_counter epoch unanswered unanswered_permille busy_streak "
-    "mean_sleep_ms feedback_every until_feedback busy_limit spare_na report_due "
-    "tokens_us debt_nc draws "
-    "boot_us lead_us sense_nc uplink_us feedback_nc "
-    "remaining_nc age_ms lifetime_s battery_mv resting gauge_a gauge_b gauge_c "
-    "review_at_ms reported_at_ms saved_at_ms clock_s clock_age_ms "
-    "reading_sensor benched_sensors benched_at_ms "
-    "cold_starts restart_streak reset_cause faults last_fault"
-)
+    "key", "broadcast_key", "schedule", "reported_demand", "order", "generation",
+    "link", "counter", "broadcast_counter", "epoch", "unanswered", "unanswered_permille",
+    "busy_streak",
+    "mean_sleep_ms", "feedback_every", "until_feedback", "busy_limit", "spare_na", "report_due",
+    "tokens_us", "debt_nc", "draws",
+    "boot_us", "lead_us", "sense_nc", "uplink_us", "feedback_nc",
+    "remaining_nc", "age_ms", "lifetime_s", "battery_mv", "resting", "gauge_a", "gauge_b",
+    "gauge_c",
+    "review_at_ms", "reported_at_ms", "saved_at_ms", "clock_s", "clock_age_ms",
+    "reading_sensor", "benched_sensors", "benched_at_ms",
+    "cold_starts", "restart_streak", "reset_cause", "faults", "last_fault",
+)  # fmt: skip
 
 
 class State:
@@ -99,10 +101,9 @@ class State:
         content = unwrap_record(_STATE_VERSION, record)
         if content is None or len(content) != size:
             content = bytes(size)
-        self._names = _STATE_FIELDS.split()
-        for name, value in zip(self._names, unpack(_STATE_FORMAT, content)):
+        for name, value in zip(_STATE_FIELDS, unpack(_STATE_FORMAT, content)):
             setattr(self, name, value)
 
     def record(self) -> bytes:
-        values = [getattr(self, name) for name in self._names]
+        values = [getattr(self, name) for name in _STATE_FIELDS]
         return wrap_record(_STATE_VERSION, pack(_STATE_FORMAT, *values))

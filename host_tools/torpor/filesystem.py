@@ -10,7 +10,7 @@ from littlefs import LittleFS, UserContext
 from torpor.boards.device_settings import driver_modules
 from torpor.bundle.compiler import compile_mpy
 from torpor.bundle.linker import link
-from torpor.bundle.source import read_source, stripped
+from torpor.bundle.source import read_source, stripped, with_keys_interned
 from torpor.fleet.model import Fleet, Node
 from torpor.keys import Keys
 from torpor.sensors import sensor_files, sensor_modules
@@ -41,14 +41,14 @@ _GATEWAY_ENTRY = ("torpor_gateway.service", "run_gateway")
 
 @cache
 def _program(entry: tuple[str, str], *bundles: tuple[str, tuple[str, ...]]) -> dict[str, str]:
-    modules = link(entry, dict(bundles))
+    modules = {name: with_keys_interned(text) for name, text in link(entry, dict(bundles)).items()}
     main = ast.unparse(stripped(read_source(entry[0].partition(".")[0] + ".main")))
     modules["main"] = main.replace(f"from {entry[0]} import", f"from {bundles[0][0]} import") + "\n"
     return modules
 
 
 def _sources(modules: Mapping[str, str], settings: Settings) -> dict[str, str]:
-    modules = {**modules, "torpor_settings": settings_source(settings)}
+    modules = {**modules, "torpor_settings": with_keys_interned(settings_source(settings))}
     return {name.replace(".", "/") + ".py": source for name, source in modules.items()}
 
 

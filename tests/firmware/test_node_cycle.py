@@ -7,6 +7,7 @@ from scipy import stats
 
 from support import reference_protocol as reference
 from support.fleets import make_fleet
+from support.heap import node_complaints
 from torpor.costs import budget_current_a
 from torpor.plan import plan_fleet
 from torpor.testbed.device import DEEP_SLEEP_RESET, WATCHDOG_RESET
@@ -52,15 +53,7 @@ def test_short_draws_are_spent_in_light_sleep_and_long_ones_in_deep_sleep():
 
 
 def test_a_node_runs_in_a_64_kib_heap(micropython):
-    fleet = make_fleet({"sensor": ["battery", "chip-temperature"], "lifetime": "60 days"})
-    with Testbed(fleet, node_heap_bytes=64 * 1024) as bed:
-        complaints = []
-        bed.nodes["n0"].on_serial.append(complaints.append)
-        bed.run(400)
-        bed.gateway.press_reset()
-        bed.run(400)
-        assert not complaints
-        assert len(bed.observer.deliveries["n0"]) > 30
+    assert node_complaints(64) == []
 
 
 @pytest.mark.parametrize("region", ["EU868", "US915", "Japan"])

@@ -1,6 +1,7 @@
 """One device module, reduced to what runs: its definitions and what each name refers to."""
 
 import ast
+import keyword
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -79,6 +80,18 @@ def stripped(source: str) -> ast.Module:
     tree = ast.parse(source)
     _Strip().visit(tree)
     return tree
+
+
+def with_keys_interned(source: str) -> str:
+    """mpy-cross makes a string of over ten bytes an object of its own in each module, unless it has
+    met it as a name. Names are shared between modules, take less heap, and are quicker as keys."""
+    names = {
+        node.value
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+        if node.value.isascii() and node.value.isidentifier() and not keyword.iskeyword(node.value)
+    }
+    return f"if 0: [{', '.join(sorted(names))}]\n{source}"
 
 
 def _small_int(expression: ast.expr) -> int | None:

@@ -1,0 +1,34 @@
+"""The least heap in which node and gateway run without a fault, under desktop MicroPython."""
+
+import sys
+from collections.abc import Callable
+
+from support.crowd import load_gateway
+from support.fleets import make_fleet
+from support.heap import node_complaints
+from torpor.testbed.network import Testbed
+
+
+def gateway_fits(kib: int) -> bool:
+    fleet, output = make_fleet({}, region="IN865"), bytearray()
+    with Testbed(fleet, switch_on=False, gateway_heap_bytes=kib * 1024) as bed:
+        bed.gateway.on_serial.append(output.extend)
+        load_gateway(bed, 500)
+    return b"Error" not in output
+
+
+def node_fits(kib: int) -> bool:
+    return not node_complaints(kib)
+
+
+def meets_target(name: str, fits: Callable[[int], bool], target_kib: int) -> bool:
+    kib = target_kib
+    while fits(kib):
+        kib -= 1
+    print(f"{name}: first fault at {kib} KiB (target: none at {target_kib} KiB)", flush=True)
+    return kib < target_kib
+
+
+if __name__ == "__main__":
+    met = [meets_target("node", node_fits, 64), meets_target("gateway", gateway_fits, 128)]
+    sys.exit(not all(met))

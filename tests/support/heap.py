@@ -1,0 +1,18 @@
+"""A node's life in a heap of a given size."""
+
+from support.fleets import make_fleet
+from torpor.testbed.network import Testbed
+
+
+def node_complaints(heap_kib):
+    """It joins, runs, and meets a restarted gateway. A sound node prints nothing."""
+    fleet = make_fleet({"sensor": ["battery", "chip-temperature"], "lifetime": "60 days"})
+    complaints = []
+    with Testbed(fleet, node_heap_bytes=heap_kib * 1024) as bed:
+        bed.nodes["n0"].on_serial.append(complaints.append)
+        bed.run(400)
+        bed.gateway.press_reset()
+        bed.run(400)
+    if len(bed.observer.deliveries["n0"]) <= 30:
+        complaints.append("too few readings")
+    return complaints
