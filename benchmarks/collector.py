@@ -11,12 +11,10 @@ import time
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+from support.field_rig import START_S, Rig, fleet_text
 from torpor.dashboard.server import Address, serving
 from torpor.report.figures import build_report
 from torpor.store.database import last_id, transaction
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.field_rig import START_S, Rig, fleet_text
 
 NODES = 1000
 EVENTS = 200_000

@@ -3,17 +3,13 @@
 No interpreter and no radio take part, so this is quick. benchmarks/lifetime.py runs the firmware.
 """
 
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from support.ledger_model import make_node, run_down
 from torpor.fleet.model import Node
 from torpor.testbed.battery import TRUE_CURVES_V
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.ledger_model import make_node, run_down
 
 SEEDS = 100
 LONG_SEEDS = 5

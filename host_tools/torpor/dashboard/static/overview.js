@@ -73,9 +73,9 @@ function freshnessTile(active) {
   const measured = active.filter((node) => node.recent_peak_age_s && node.weight);
   const mean = (key) =>
     sum(measured, (node) => node.weight * node[key]) / sum(measured, (node) => node.weight);
-  if (!measured.length) return tile("Weighted peak age", format.UNKNOWN, "waiting for readings");
-  const remark = `${format.duration(mean("recent_predicted_peak_age_s"))} predicted`;
-  return tile("Weighted peak age", format.duration(mean("recent_peak_age_s")), remark);
+  if (!measured.length) return tile("Mean peak age", format.UNKNOWN, "waiting for readings");
+  const remark = `${format.duration(mean("recent_predicted_peak_age_s"))} predicted, by weight`;
+  return tile("Mean peak age", format.duration(mean("recent_peak_age_s")), remark);
 }
 
 function batteryTile(active) {
