@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 # A stored format: pairs of address and packed order, in a file for each range of addresses.
 _ORDERS_VERSION = 1
-_ADDRESSES_PER_FILE = 32
+_ADDRESSES_PER_FILE = 64  # so that a file fits the heap, and all fit the smallest filesystem
 
 _WAITING = 1  # states of an order
 _IN_FLASH = 2

@@ -54,10 +54,10 @@ def test_a_checkpoint_loads_from_its_second_copy_if_the_first_is_damaged(flash):
 
 
 def test_a_gateways_orders_load(flash):
-    (flash / "state_orders0.a").write_bytes(version_1(b"\x00\x05" + ORDER + b"\x00\x1f" + ORDER))
-    (flash / "state_orders31.b").write_bytes(version_1(b"\x03\xe8" + ORDER))
+    (flash / "state_orders0.a").write_bytes(version_1(b"\x00\x05" + ORDER + b"\x00\x3f" + ORDER))
+    (flash / "state_orders15.b").write_bytes(version_1(b"\x03\xe8" + ORDER))
     orders = Orders(lambda: bytearray(512))
-    assert [address for address in range(1001) if orders.get(address)] == [5, 31, 1000]
+    assert [address for address in range(1001) if orders.get(address)] == [5, 63, 1000]
     assert vars(unpack_order(orders.get(1000))) == {
         "revision": 2,
         "weight": 4 * ONE,
@@ -68,10 +68,10 @@ def test_a_gateways_orders_load(flash):
 
 
 def test_saving_an_order_keeps_the_others_in_its_file(flash):
-    (flash / "state_orders9.a").write_bytes(version_1(b"\x01\x20" + ORDER))
+    (flash / "state_orders4.a").write_bytes(version_1(b"\x01\x20" + ORDER))
     orders, saved = Orders(lambda: bytearray(512)), []
     numbers = {"revision": 2, "weight_ppm": 4_000_000, "lifetime_s": 86_400, "battery": 7}
     assert orders.take({"node": 300, **numbers}) is None
     assert orders.save(saved.append) and saved == [(300, 2)] and not orders.unsaved
     expected = version_1(b"\x01\x20" + ORDER + b"\x01\x2c" + ORDER)
-    assert (flash / "state_orders9.a").read_bytes() == expected
+    assert (flash / "state_orders4.a").read_bytes() == expected
