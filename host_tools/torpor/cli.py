@@ -1,6 +1,7 @@
 """The `torpor` command. Only the chosen command's module is imported, so that help is quick."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -55,6 +56,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    gc.set_threshold(50_000)  # at the default, collecting takes a fifth of a large plan's time
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has µ and β

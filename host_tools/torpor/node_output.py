@@ -3,21 +3,33 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
+from pydantic_core import to_json
 from rich.table import Column, Table
 
 ROWS_SHOWN = 40
+_NODES_PER_WRITE = 1000
+
+
+def _json_line(node: Mapping[str, Any]) -> str:
+    """pydantic writes floats several times as fast, but does not escape what is beyond ASCII."""
+    text = to_json(node, inf_nan_mode="null").decode()
+    return "\n    " + (text if text.isascii() else json.dumps(json.loads(text)))
 
 
 def print_json_with_nodes(summary: Mapping[str, Any], nodes: Iterable[Mapping[str, Any]]) -> None:
-    """One object, with a line for each node: Python indents JSON five times as slowly."""
-    encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+    """One object, with a line for each node: Python indents JSON five times as slowly.
+
+    A node's infinite or unknown figures become null.
+    """
     opening = json.dumps({**summary, "nodes": []}, indent=2, allow_nan=False).removesuffix("]\n}")
     sys.stdout.write(opening)
-    sys.stdout.writelines(
-        f"{',' if index else ''}\n    {encode(node)}" for index, node in enumerate(nodes)
-    )
+    lines, comma = map(_json_line, nodes), ""
+    while text := ",".join(islice(lines, _NODES_PER_WRITE)):
+        sys.stdout.write(comma + text)
+        comma = ","
     sys.stdout.write("\n  ]\n}\n")
 
 

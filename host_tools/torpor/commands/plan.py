@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
         summary = display.summary_json(plan)
         if others:
             summary["compare"] = [display.summary_json(other) for other in others]
-        print_json_with_nodes(summary, map(display.node_json, plan.nodes))
+        print_json_with_nodes(summary, map(vars, plan.nodes))
         return
     display.show_plan(console(), fleet, plan)
     if others:

@@ -8,7 +8,7 @@ from rich.console import Console
 
 from torpor.fleet import Fleet, Node
 from torpor.node_output import ROWS_SHOWN, figures_table
-from torpor.plan.result import NodePlan, Plan
+from torpor.plan.result import Plan
 from torpor.policy_names import POLICY_REMARKS
 from torpor.units import DAY_S, format_current, format_duration
 
@@ -33,10 +33,6 @@ def summary_json(plan: Plan) -> dict[str, Any]:
     days = plan.shortest_lifetime_days
     summary = {key: getattr(plan, key) for key in _SUMMARY_KEYS}
     return {**summary, "shortest_lifetime_days": None if math.isinf(days) else days}
-
-
-def node_json(node: NodePlan) -> dict[str, Any]:
-    return {**vars(node), "lifetime_days": None} if math.isinf(node.lifetime_days) else vars(node)
 
 
 def group_label(group: Node) -> str:

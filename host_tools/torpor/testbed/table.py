@@ -27,8 +27,9 @@ def _row(node: NodeResult) -> list[str]:
 def print_result(result: Result) -> None:
     screen = console()
     screen.print(
-        f"{len(result.nodes)} nodes and a gateway ran their firmware in {result.interpreter} on "
-        f"virtual boards for {format_duration(result.duration_s)} (seed {result.seed}). "
+        f"{len(result.nodes)} {'nodes' if result.nodes[1:] else 'node'} and a gateway ran their "
+        f"firmware in {result.interpreter} on virtual boards "
+        f"for {format_duration(result.duration_s)} (seed {result.seed}). "
         f"The figures leave out the first {format_duration(result.warm_up_s)}."
     )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
