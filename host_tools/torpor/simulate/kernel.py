@@ -104,6 +104,8 @@ def _look_ahead(state: State, node: int) -> None:
     _prefetch(state.tally, soon * TALLY_COLUMNS)
     _prefetch(state.tally, soon * TALLY_COLUMNS + 8)
     _prefetch(state.phase, soon)
+    for first_bin in range(0, BINS, 16):  # a cache line of them
+        _prefetch(state.peaks, soon * BINS + first_bin)
     for level in range(8):
         _prefetch(state.due_ns, leaves + soon >> level)
         _prefetch(state.due_node, leaves + soon >> level)
