@@ -38,6 +38,7 @@ def find_interpreter(choice: str = "auto") -> Interpreter:
         # The environment's own comes first, whether or not the environment is activated.
         folders = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
         if program := shutil.which("micropython", path=folders):
+            program = os.path.abspath(program)  # workers start in another folder
             script = f"{_REQUIRED_MODULES}; import sys; print(*sys.implementation.version[:3])"
             probe = subprocess.run([program, "-c", script], capture_output=True, text=True)
             if not probe.returncode:
