@@ -25,16 +25,20 @@ def listen(bed):
 
 
 def test_500_nodes_with_orders_fit_120_kib_and_no_window_is_missed(micropython):
-    """8 KiB less than the promised heap, since what fragments a heap differs from run to run."""
+    """8 KiB less than the promised heap, since what fragments a heap differs from load to load."""
     with Testbed(
         make_fleet({}, region="IN865"), switch_on=False, gateway_heap_bytes=120 * 1024
     ) as bed:
         events = listen(bed)
+        bed.gateway.power_on()
+        bed.run(2)
+        writes = bed.gateway.flash.writes
         crowd = load_gateway(bed, 500)
         status = events("status")[-1]
         assert (status["nodes"], status["late"], status["faults"]) == (500, 0, 0)
         assert len(events("boot")) == 1
         assert sorted(event["node"] for event in events("queued")) == list(range(1, 501))
+        assert bed.gateway.flash.writes > writes
         assert crowd.feedbacks == status["received"]
         # The rest were never heard: they began while the gateway sensed the carrier or sent.
         assert len(crowd.turnarounds_us) > 0.95 * crowd.requests
