@@ -4,10 +4,10 @@ import json
 import os
 import select
 import threading
-import tty
 
 import numpy as np
 
+from support import pty_cable
 from torpor.cli import main
 
 # A made-up unit. Like a real one, it has an offset and a gain error in every range.
@@ -35,13 +35,13 @@ def with_losses(data, losses):
     return data
 
 
-class Cable:
-    """A pty under a fixed name. `serve(cable)` plays the instrument, in a thread."""
+class Cable(pty_cable.Cable):
+    """`serve(cable)` plays the instrument, in a thread."""
 
     def __init__(self, path, serve):
+        super().__init__(path)
         self.port, self.heard = str(path), b""
         self._closing = threading.Event()
-        self.plug()
         self._thread = threading.Thread(target=serve, args=(self,), daemon=True)
 
     def __enter__(self):
@@ -51,17 +51,7 @@ class Cable:
     def __exit__(self, *_):
         self._closing.set()
         self._thread.join()
-        self.unplug()
-
-    def plug(self):
-        self._ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
-        os.set_blocking(self._ours, False)
-        os.symlink(os.ttyname(self._theirs), self.port)
-
-    def unplug(self):
-        os.unlink(self.port)
-        os.close(self._ours), os.close(self._theirs)
+        self.pull()
 
     def pause(self, seconds):
         """False once the test is over."""
@@ -70,13 +60,13 @@ class Cable:
     def expect(self, ending):
         start = len(self.heard)
         while not self.heard[start:].endswith(ending) and self.pause(0):
-            if select.select([self._ours], [], [], 0.02)[0]:
-                self.heard += os.read(self._ours, 1)
+            if select.select([self.device_end], [], [], 0.02)[0]:
+                self.heard += os.read(self.device_end, 1)
 
     def send(self, data):
         while data and self.pause(0):
-            if select.select([], [self._ours], [], 0.02)[1]:
-                data = data[os.write(self._ours, data[:4096]) :]
+            if select.select([], [self.device_end], [], 0.02)[1]:
+                data = data[os.write(self.device_end, data[:4096]) :]
 
     def greet_as_ppk2(self):
         self.expect(b"\x19")

@@ -5,7 +5,10 @@ from contextlib import suppress
 
 
 class Cable:
-    """`path` is a link to the host's end, as udev makes one under /dev/serial."""
+    """`path` is a link to the host's end, as udev makes one under /dev/serial.
+
+    A program may reopen a port that has gone, and by then the pty's own name may be another test's.
+    """
 
     def __init__(self, path):
         self.path = path
@@ -30,6 +33,10 @@ class Cable:
     close = pull
 
     @property
+    def device_end(self):
+        return self._ends[0]
+
+    @property
     def host_end(self):
         return self._ends[1]
 
@@ -43,3 +50,11 @@ class Cable:
         with suppress(BlockingIOError):
             return os.read(self._ends[0], 4096) if self._ends else b""
         return b""
+
+
+def relay(source_fd, sink_fd):
+    try:
+        while data := os.read(source_fd, 4096):
+            os.write(sink_fd, data)
+    except OSError:
+        pass

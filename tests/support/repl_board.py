@@ -10,6 +10,7 @@ from random import Random
 
 from littlefs import LittleFS, UserContext
 
+from support.pty_cable import relay
 from torpor.filesystem import LITTLEFS_OPTIONS, build_filesystem
 from torpor.testbed.air import Air
 from torpor.testbed.clock import Clock
@@ -48,14 +49,6 @@ class _PtyPool:
         worker.hung = True
         worker.process.kill()
         worker.process.wait()
-
-
-def _relay(source_fd, sink_fd):
-    try:
-        while data := os.read(source_fd, 4096):
-            os.write(sink_fd, data)
-    except OSError:
-        pass
 
 
 class ReplBoard:
@@ -108,7 +101,7 @@ class ReplBoard:
 
         self.device.on_state.append(note_state)
         inner, outer = self._inner[0], self._outer[0]
-        jobs = (run, lambda: _relay(inner, outer), lambda: _relay(outer, inner))
+        jobs = (run, lambda: relay(inner, outer), lambda: relay(outer, inner))
         threads = [threading.Thread(target=job, daemon=True) for job in jobs]
         for thread in threads:
             thread.start()

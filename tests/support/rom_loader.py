@@ -11,11 +11,13 @@ import socket
 import struct
 import tempfile
 import threading
-import tty
 import zlib
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import reduce
 from operator import xor
+from pathlib import Path
+
+from support import pty_cable
 
 SECTOR = 4096
 _SPI_BASE = {"esp32": 0x3FF42000, "esp32s3": 0x60002000}
@@ -198,22 +200,15 @@ class Cable:
 def on_pty(chip):
     """Yield a Cable whose `port` is a pseudo-terminal."""
     cable = Cable(chip)
-    ours, theirs = os.openpty()
-    tty.setraw(theirs)
-
-    def serve():
-        try:
-            with suppress(CablePulled):
-                cable.serve(ours)
-        finally:
-            os.unlink(cable.port)
-            os.close(ours)
-            os.close(theirs)
-
     with tempfile.TemporaryDirectory() as folder:
-        # esptool reopens a port that has gone. By then the pty's own name may be someone else's.
-        cable.port = os.path.join(folder, "tty")
-        os.symlink(os.ttyname(theirs), cable.port)
+        pty = pty_cable.Cable(Path(folder, "tty"))
+        os.set_blocking(pty.device_end, True)
+        cable.port = str(pty.path)
+
+        def serve():
+            with closing(pty), suppress(CablePulled):
+                cable.serve(pty.device_end)
+
         with cable.running(serve):
             yield cable
 

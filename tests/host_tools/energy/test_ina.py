@@ -12,6 +12,7 @@ import pytest
 
 import outside
 from support.meters import energy_json, energy_refusal, warning_codes
+from support.pty_cable import relay
 from torpor.energy.instruments.ina import Ina
 from torpor.testbed.interpreter import find_interpreter
 
@@ -43,14 +44,6 @@ class machine:
 
 sys.modules["machine"] = machine
 """
-
-
-def relay(source_fd, sink_fd):
-    try:
-        while data := os.read(source_fd, 4096):
-            os.write(sink_fd, data)
-    except OSError:
-        pass
 
 
 @contextmanager

@@ -144,7 +144,7 @@ def test_an_unplugged_cable_and_then_the_end_of_the_logger_lose_nothing(tmp_path
         cable.greet_as_ppk2()
         cable.send(steady(1004))
         wait_for_rows(path, 1000, lambda: cable.pause(0))
-        cable.unplug()
+        cable.pull()
         cable.plug()
         cable.greet_as_ppk2()
         cable.send(steady(2004, first_count=17))
