@@ -23,10 +23,13 @@ class BlockFile:
         self.room_bytes = 0
 
     def begin(self, path: str, pieces: "list[bytes | bytearray]", first_entry: bytes) -> None:
-        """Replace the file, atomically. No other block may start as `pieces[0]` does."""
+        """Replace the file, atomically and with `first_entry`, which then stands twice.
+
+        No other block may start as `pieces[0]` does.
+        """
         self.room_bytes = used = 0
         with open(path, "wb") as file:
-            for piece in pieces:
+            for piece in pieces + [first_entry]:
                 used += file.write(piece)
             for start in range(used, FILE_BYTES, len(_BLANK)):
                 file.write(_BLANK[: FILE_BYTES - start])

@@ -36,11 +36,19 @@ def test_entries_go_straight_into_the_files_block_and_are_read_back():
     flash = Flash()
     flash.file.begin("/file", [b"head", b"body"], b"one")
     flash.file.append(b"two")
-    assert flash.blocks[2] == b"headbodyonetwo".ljust(4096, b"\xff")
-    assert flash.file.room_bytes == 4096 - 14
+    assert flash.blocks[2] == b"headbodyoneonetwo".ljust(4096, b"\xff")
+    assert flash.file.room_bytes == 4096 - 17
     flash.stuck = True
     with pytest.raises(OSError):
         flash.file.append(b"three")
+
+
+def test_the_first_entry_is_in_the_file_from_the_moment_that_it_replaces_the_old_one():
+    flash = Flash()
+    flash.stuck = True  # as if the power went when the file was closed
+    with pytest.raises(OSError):
+        flash.file.begin("/file", [b"head"], b"one")
+    assert flash.blocks[2].startswith(b"headone")
 
 
 def test_a_copy_that_the_filesystem_has_given_up_is_not_mistaken_for_the_file():
