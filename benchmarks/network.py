@@ -14,9 +14,10 @@ from torpor.fleet.link_limits import joining_time_s
 from torpor.plan import plan_fleet
 from torpor.testbed.runner.incidents import parse_incidents, schedule_incidents
 from torpor.testbed.runner.network import Testbed
+from torpor_core.frames import HAS_ORDER
 
 HOUR_S = 3600
-_HIDDEN_WITHIN_S = 900
+_HIDDEN_WITHIN_S = 3600
 _BOARD_FREE_BLOCKS = 440  # of the 512 in a 4 MB board's filesystem
 _RATED_ERASES = 100_000
 
@@ -54,7 +55,7 @@ def restarts() -> bool:
 
 
 def long_range() -> bool:
-    return _restarts((60, 12, "868.1 MHz", "exponential", 18))
+    return _restarts((60, 12, "868.1 MHz", "exponential", 8), (60, 12, "868.1 MHz", "auto", 8))
 
 
 def _restarts(*cases: tuple[int, int, str, str, int]) -> bool:
@@ -91,10 +92,19 @@ def _restarts(*cases: tuple[int, int, str, str, int]) -> bool:
 
 
 def hidden() -> bool:
-    """Nodes with no limit fill the channel. Then one that cannot hear them is switched on."""
+    """Nodes with no limit fill the channel. Then one that cannot hear them is switched on.
+
+    From afar, its tries do not even damage their frames.
+    """
     met = True
-    for count, timer in ((1, "auto"), (1, "exponential"), (2, "auto"), (2, "exponential")):
-        newcomer = {"name": "new", "lifetime": "1 year"}
+    for count, timer, distance in (
+        (1, "auto", "100 m"),
+        (1, "exponential", "100 m"),
+        (2, "auto", "100 m"),
+        (2, "exponential", "1 km"),
+        (6, "auto", "1 km"),
+    ):
+        newcomer = {"name": "new", "lifetime": "1 year", "distance": distance}
         network = {"region": "US915", "spreading_factor": 11, "timer": timer}
         with Testbed(
             make_fleet({"count": count, **AMPLE}, newcomer, **network), switch_on=False
@@ -109,7 +119,7 @@ def hidden() -> bool:
             while not deliveries and bed.now_s < 240 + _HIDDEN_WITHIN_S:
                 bed.run(10)
         wait = format_duration(deliveries[0].delivered_s - 240) if deliveries else "not in time"
-        print(f"Hidden from {count} under `{timer}`: first reading {wait}", flush=True)
+        print(f"At {distance}, hidden from {count} under `{timer}`: heard in {wait}", flush=True)
         met &= bool(deliveries)
     return met
 
@@ -124,6 +134,10 @@ def crowd() -> bool:
         rng = random.Random(1)
         for _ in range(2000):
             load.send(rng.randrange(1, 501))
+        ordered = sum(
+            any((load.send(address) or (0,))[0] & HAS_ORDER for _ in range(3))
+            for address in range(1, 501)
+        )
         bed.run(61)
     times_ms = sorted(us / 1000 for us in load.turnarounds_us)
     statuses = [event for event in events if event["event"] == "status"]
@@ -132,11 +146,13 @@ def crowd() -> bool:
         *map(statuses[-1].get, ("late", "faults")),
     )
     saved = sum(event["event"] == "queued" for event in events)
+    numbers = {event["seq"] for event in events if "seq" in event}
     print(
         f"500 nodes: {len(times_ms)} answers to {load.requests} requests; "
         f"median {median_ms:.1f} ms, 99 % {times_ms[len(times_ms) * 99 // 100]:.1f} ms, "
         f"longest {times_ms[-1]:.1f} ms; "
-        f"{late} late, {faults} faults, {saved} orders saved"
+        f"{late} late, {faults} faults, {ordered} orders passed on, {saved} confirmed; "
+        f"{max(numbers) + 1 - len(numbers)} events never reached the host"
     )
     return median_ms < 15 and not late and not faults
 

@@ -60,7 +60,7 @@ class Coordinator:
         self._ordered = 0
         self._contention = Contention()
         self.collisions = Collisions()
-        self.door = Door()
+        self.door = Door(settings["fleet_nodes"])
         self._held_back = False  # the published x is the door's
         self.nodes = 0
         self.outdated = False
@@ -212,6 +212,8 @@ class Coordinator:
         schedule = self.schedule
         if not schedule:
             return
+        self.door.count(self.nodes, self._now_ms)
+        self.mind_the_door(self._now_ms)
         mode = self._mode_in_force()
         if self._contention.update(schedule, mode, self._now_ms, self._uplink_us):
             self._adopt(schedule, self.mode & ~CONTENDED)

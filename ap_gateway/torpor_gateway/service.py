@@ -91,6 +91,7 @@ class Gateway:
         self._host = host = HostLink(hexlify(boot_id).decode(), network, backlog, totals)
         host.commands["set"] = orders.take
         host.commands["network"] = self._network.take
+        host.commands["expect"] = coordinator.door.expect
         courier = Courier(backlog, self._uptime.now_ms)
         host.commands["update"], responder.update_hook = courier.take, courier.answer
         self._poller = select.poll()

@@ -9,7 +9,7 @@ from support.desk import Desk, Peer
 from support.fleets import AMPLE, UNLIMITED, join_eagerly, make_fleet
 from torpor.testbed.runner.network import Testbed
 from torpor_core.fixed import ONE
-from torpor_gateway.collisions import Collisions
+from torpor_gateway.collisions import Collisions, Door
 
 BLIND_EPS = 0.08
 
@@ -92,4 +92,64 @@ def test_a_node_that_fills_the_channel_is_held_back_until_a_newcomer_has_its_sch
         for _ in range(12):
             first.ask(), newcomer.ask()
             levels.append(x_after(desk, 125) > 2)
-        assert levels == [False] * 10 + [True] * 2
+        assert levels == [False] * 9 + [True] * 3
+
+
+def minutes_held_back(desk, node, minutes):
+    held = []
+    for minute in range(minutes):
+        node.ask()
+        if x_after(desk, 60) < 1:
+            held.append(minute)
+    return held
+
+
+def filling(desk):
+    node = Peer(desk, 1)
+    node.ask(report=reference.report(1, 1000, 0))
+    desk.wait(10)
+    return node
+
+
+def test_while_a_node_is_missing_the_channel_is_thinned_ever_more_seldom():
+    with Desk(fleet_nodes=2) as desk:
+        held = minutes_held_back(desk, filling(desk), 2000)
+    starts = [minute for minute in held if minute - 1 not in held]
+    assert starts[0] in (4, 5) and len(held) == 10 * len(starts)
+    pauses = [later - start - 10 for start, later in itertools.pairwise(starts)]
+    assert pauses == [10, 20, 40, 80, 160, 320, 320, 320, 320]
+
+
+@pytest.mark.parametrize(
+    ("flashed", "told", "thinned"), [(1, None, False), (1, 2, True), (2, 1, False), (2, "1", True)]
+)
+def test_the_host_knows_better_how_many_nodes_to_expect(flashed, told, thinned):
+    with Desk(fleet_nodes=flashed) as desk:
+        desk.coordinator.door.expect({"nodes": told}, 0)
+        assert bool(minutes_held_back(desk, filling(desk), 30)) == thinned
+
+
+def test_an_offer_keeps_the_channel_thin_for_a_newcomer_to_a_large_fleet():
+    door = Door(21)
+    door.count(20, 0)
+    door.note_offer(1000, 20)
+    assert not door.is_open(2000)
+    door.count(20, 300_000)
+    door.note_offer(890_000, 20)
+    assert door.is_open(2_000_000)
+
+
+@pytest.mark.extended
+def test_a_faint_newcomer_gets_in_past_two_that_hear_each_other():
+    newcomer = {"name": "new", "lifetime": "1 year", "distance": "1 km"}
+    network = {"region": "US915", "spreading_factor": 12, "timer": "exponential"}
+    with Testbed(make_fleet({"count": 2, **AMPLE}, newcomer, **network), switch_on=False) as bed:
+        bed.air.hidden = {frozenset((name, "new")) for name in bed.nodes}
+        *early, late = bed.nodes.values()
+        for device in (bed.gateway, *early):
+            device.power_on()
+        bed.run(240)
+        late.power_on()
+        while not bed.observer.deliveries["new"] and bed.now_s < 2400:
+            bed.run(10)
+        assert bed.observer.deliveries["new"]

@@ -26,6 +26,7 @@ SETTINGS = {
     "duty_ppm": 1_000_000,
     "pause_ms": 0,
     "longest_frame_bytes": 255,
+    "fleet_nodes": 0,
     "feedback_every": 1,
 }
 
@@ -46,7 +47,7 @@ class Files:
 
     def begin(self, path, pieces, first_entry):
         self._check("write")
-        start = b"".join(pieces)
+        start = b"".join(pieces) + first_entry
         self.erases += 1
         self.contents[path] = self._block = bytearray(start.ljust(4096, b"\xff"))
         self.room_bytes = 4096 - len(start)

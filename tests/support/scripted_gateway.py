@@ -91,6 +91,8 @@ class ScriptedGateway:
         if command["command"] == "set":
             self.event("queued", node=command["node"], revision=command["revision"])
             return
+        if command["command"] == "expect":
+            return
         if command["command"] == "network":
             if self.mode:
                 self.mode = {key: command[key] for key in self.mode}

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from torpor.collector.headcount import Headcount
 from torpor.collector.link import Link
 from torpor.collector.parts import Part
 from torpor.collector.session import Resume, Session
@@ -58,7 +59,7 @@ class Collector:
         self._session = Session(network, self._resume, self._timeline, now)
         self._recorder = Recorder(db)
         self._overrides = read_overrides(db)
-        self._parts: list[Part] = [Switcher(db), UpdateSender(db)]
+        self._parts: list[Part] = [Switcher(db), Headcount(db), UpdateSender(db)]
         self._unsaved: list[Record] = []
         self._alarms: list[dict[str, Any]] = get_meta(db, "alarms") or []
         self._logged_note = last_id(db, "journal")

@@ -33,6 +33,7 @@ def gateway_settings(fleet: Fleet, keys: Keys, generation: int) -> GatewaySettin
     return {
         **shared_settings(network, fleet.gateway, generation),
         "master_key": keys.master_key,
+        "fleet_nodes": sum(group.count for group in fleet.groups),
         "feedback_every": network.feedback_every,
         "turnaround_us": micro(LEAST_TURNAROUND_S),
         "latest_answer_us": micro(WINDOW_S - _WINDOW_MARGIN_S),
