@@ -38,23 +38,28 @@ def show(label: str, node: Node, truths: list[dict[str, Any]], seeds: int = SEED
     ]
     least, median = np.percentile([outcome.life for outcome in outcomes], (0, 50))
     usual, most = np.percentile([outcome.unspent for outcome in outcomes], (50, 100))
-    stale = np.mean([np.mean(1 / np.array(outcome.paces)) for outcome in outcomes])
+    stale = np.mean([outcome.staleness for outcome in outcomes])
+    short = sum(outcome.life < 0.95 for outcome in outcomes)
+    wasteful = sum(outcome.unspent >= 0.08 for outcome in outcomes)
     print(
         f"{label:48} life {least:6.1%} / {median:6.1%}, unspent {usual:5.1%} / {most:5.1%}, "
-        f"age over plan {stale:.2f}",
+        f"age over plan {stale:.2f}; of {len(outcomes)}, {short} short and {wasteful} wasteful",
         flush=True,
     )
 
 
 def main() -> None:
     print("Simulated life over target (least / median), unspent at the target (median / most)")
+    print("A run is short below 95 % of the target, and wasteful with 8 % unspent.")
     node = make_node()
     for label, truth in SITUATIONS.items():
         for group, curves in (("tuned", TUNED), ("untuned", UNTUNED)):
             show(f"{label}, {group}", node, [truth | {"curve_v": c} for c in curves.values()])
-    for name, curve_v in (TUNED | UNTUNED).items():
+    for name, curve_v in UNTUNED.items():
         for label in ("currents +25 %", "reading 5 % low"):
             show(f"{name}, {label}", node, [SITUATIONS[label] | {"curve_v": curve_v}])
+    for chemistry in ("li-ion", "lipo"):
+        show(f"right board file, the testbed's {chemistry}", make_node(chemistry=chemistry), [{}])
     untuned = [{"curve_v": curve_v, "dearer": 1.25} for curve_v in UNTUNED.values()]
     show("+25 %, sleep half the budget, untuned", make_node(lifetime="22 days"), untuned)
     show("+25 %, 2600 mAh for 2 years, untuned", make_node("2600 mAh", "2 years"), untuned, 1)

@@ -82,7 +82,7 @@ def take_meter_reading(node: "Node", meter_mv: int) -> None:
     one = 1 << GAIN_SHIFT
     gain_4096ths = (one + state.gain_4096ths) * meter_mv // mean_mv - one
     if abs(gain_4096ths) <= _LARGEST_GAIN_ERROR:
-        state.gain_4096ths = gain_4096ths
+        state.gain_4096ths, state.eased_mv = gain_4096ths, 0
         state.mean_eighth_mv = meter_mv << MEAN_SHIFT
         state.battery_mv = state.battery_mv * meter_mv // mean_mv
         state.peak_mv = state.peak_mv * meter_mv // mean_mv

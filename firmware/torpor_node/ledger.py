@@ -20,7 +20,9 @@ RESERVE_PERCENT = 2  # kept back for the randomness of the last wakes and errors
 _LOWEST_READING_MV = 2400
 _HIGHEST_READING_MV = 4600
 _GLITCH_MV = 64  # a reading counts as no further below the mean
-_SETTLED_MV = 30  # a reading further from the mean shows that one of the two is off
+# A reading further from the mean shows that one of the two is off. On a knee, the mean lags.
+_SETTLED_ABOVE_MV = 30
+_SETTLED_BELOW_MV = 200
 _REPLACED_RISE_MV = 100
 
 _FASTEST_PACE = 4  # times the planned drain
@@ -44,7 +46,7 @@ def must_rest(state: "State", battery: "BatterySettings") -> bool:
     state.battery_mv += state.battery_mv * state.gain_4096ths >> GAIN_SHIFT
     reading_mv, mean, low = state.battery_mv, state.mean_eighth_mv, False
     if _LOWEST_READING_MV < reading_mv < _HIGHEST_READING_MV:
-        low = reading_mv < (battery["resume_mv"] if state.latched else battery["cutoff_mv"])
+        low = reading_mv + state.eased_mv < battery["resume_mv" if state.latched else "cutoff_mv"]
         step_mv = max(reading_mv - (mean >> MEAN_SHIFT), -_GLITCH_MV)
         state.mean_eighth_mv = mean + step_mv if mean else reading_mv << MEAN_SHIFT
     state.latched = low & state.resting
@@ -57,7 +59,7 @@ def new_battery(state: "State", battery: "BatterySettings") -> None:
     state.remaining_nc = battery["capacity_nc"]
     state.priced_nc = state.age_ms = state.resting = state.latched = 0
     state.mean_eighth_mv = state.peak_mv = state.mark_mv = 0
-    state.empty_at_nc = state.dearer_percent = 0
+    state.empty_at_nc = state.dearer_percent = state.eased_mv = 0
 
 
 def _drawn_nc(state: "State", battery: "BatterySettings", harvest_na: int) -> int:
@@ -73,7 +75,7 @@ def correct_by_voltage(state: "State", battery: "BatterySettings") -> None:
     if not state.empty_at_nc:
         state.empty_at_nc = drawn_nc + state.remaining_nc
     mean_mv = state.mean_eighth_mv >> MEAN_SHIFT
-    if mean_mv and abs(state.battery_mv - mean_mv) <= _SETTLED_MV:
+    if mean_mv and -_SETTLED_BELOW_MV <= state.battery_mv - mean_mv <= _SETTLED_ABOVE_MV:
         state.peak_mv = max(state.peak_mv, mean_mv)
         if leans:
             prove_charge(state, battery, drawn_nc, mean_mv)

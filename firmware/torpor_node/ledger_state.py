@@ -15,6 +15,7 @@ class LedgerState:
     peak_mv = 0  # the highest mean of this battery
     resting = 0  # the last reading was below the cut-off
     latched = 0  # so was the one before: only the resume voltage ends the rest
+    eased_mv = 0  # by which this battery has proved to read low, at the cut-off
     meter_mv = 0  # the user's last multimeter reading
     gain_4096ths = 0  # what it has shown that every reading lacks
 
@@ -35,6 +36,7 @@ LEDGER_SAVED = (
     "peak_mv",
     "resting",
     "latched",
+    "eased_mv",
     "meter_mv",
     "gain_4096ths",
     "empty_at_nc",

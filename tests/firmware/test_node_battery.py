@@ -34,7 +34,7 @@ def test_the_voltage_saves_a_board_that_draws_more_than_its_file():
     fleet = fleet_with("2.5 mAh", "8 hours")
     with Testbed(fleet, true_boards={"n": dearer_board(fleet.nodes[0], 1.25)}) as bed:
         battery = bed.nodes["n"].battery
-        battery.curve_v = UNTUNED["Samsung 40T"]
+        battery.curve_v = UNTUNED["Sony VTC6"]
         battery.replace(0, 0)
         bed.run(8 * HOUR_S)
     assert bed.observer.deliveries["n"][-1].delivered_s > 0.95 * 8 * HOUR_S

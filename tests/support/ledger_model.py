@@ -45,6 +45,7 @@ class Outcome:
     life: float = 0.0  # until the last working wake, over the target
     unspent: float = 0.0  # share of the battery on the target date
     readings: int = 0  # until the target
+    staleness: float = 0.0  # the wait over the plan's, averaged over the time until the target
     paces: list = field(default_factory=list)  # spare current over the plan's, until the target
 
 
@@ -105,6 +106,8 @@ def run_down(
             outcome.readings += not rests
         sleep_s = REST_S if state.resting else rng.expovariate(spare_na / 1e9 / WAKE_C)
         ledger.account(state, settings, round(sleep_s * 1000), round(WAKE_C * 1e9))
+        if part < 1:
+            outcome.staleness += min(sleep_s / node.lifetime_s, 1 - part) * planned_na / spare_na
         now_s += sleep_s
         drawn_c += dearer * (WAKE_C + node.sleep_current_a * sleep_s)
     return outcome

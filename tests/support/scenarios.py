@@ -120,7 +120,7 @@ SCENARIOS = [
         lifetime.just_run_down(0.95),
         1,
         1,
-        lifetime.small_batteries(250, chemistry="li-ion"),
+        lifetime.small_batteries(500, chemistry="li-ion"),
         (NEAR,),
         options=lifetime.dearer_boards,
     ),
