@@ -89,6 +89,8 @@ def blips() -> bool:
     print("| Power lost | Times | Ledger's charge over the meter's | Its time |\n|---|---|---|---|")
     worst = 0.0
     for name, run_s, count, spread in (
+        ("hourly", HOUR_S, 6, 0),
+        ("hourly", HOUR_S, 12, 0),
         ("hourly", HOUR_S, 72, 0),
         ("after 6 to 114 minutes", HOUR_S, 72, 0.9),
         ("daily", DAY_S, 4, 0),

@@ -77,9 +77,11 @@ class News:
             news += member.heard_s.to_bytes(4, "big")
         if not member.flags & SENDS_PARTS:
             return flags, news
-        if described or member.flags & TURNED_DOWN:
+        # A newcomer gets its margin with its schedule, which spares the gateway an answer.
+        wanted = described or (flags & HAS_SCHEDULE and not uplink.epoch)
+        if wanted or member.flags & TURNED_DOWN:
             margin = margin_db(self._settings["modulation"], *signal)
-            if described or margin < LOW_MARGIN_DB:
+            if wanted or margin < LOW_MARGIN_DB:
                 parts += pack_part(MARGIN_PART, bytes((margin,)))
         return flags, news + parts
 

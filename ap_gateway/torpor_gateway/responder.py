@@ -67,6 +67,9 @@ class Responder:
         self.update_hook: "UpdateHook | None" = None
 
     def broadcast(self) -> bytes:
+        """Empty if no node has a session, and so the key."""
+        if not any(self._roster.table.flagged(HAS_SESSION)):
+            return b""
         serial = self._sessions.take_serial()
         key = broadcast_key(self._group_key, self._sessions.gateway_id)
         return encode_broadcast(key, serial, self._coordinator.packed + self._news.mode_part())

@@ -144,7 +144,7 @@ class Transceiver:
         radio, coordinator = self._radio, self._coordinator
         coordinator.broadcast_tries = max(coordinator.broadcast_tries - 1, 0)
         frame = self._responder.broadcast()
-        allowed = coordinator.packed and self._airtime.allows(frame, now_ms)
+        allowed = frame and coordinator.packed and self._airtime.allows(frame, now_ms)
         if not allowed or self.is_hearing():
             return
         radio.load(frame)

@@ -123,7 +123,7 @@ def _take_order(node: "Node", packed: bytes) -> bool:
 
 def _take_clock(node: "Node", clock_s: int) -> None:
     """The sleep timer may be 5 % off, which would end the battery 5 % early; the gateway's
-    crystal puts the ledger's time right."""
+    crystal puts the ledger's time right. It also shows how much a loss of power took."""
     state = node.state
     if state.clock_s:
         counted_ms = state.age_ms - state.clock_age_ms

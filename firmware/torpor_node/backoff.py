@@ -42,11 +42,19 @@ def is_steady(state: "State") -> bool:
     )
 
 
+def is_cut_off(state: "State") -> bool:
+    """The gateway is off or cannot be heard, so that a retry is only a cost."""
+    return state.epoch != 0 and state.unanswered >= DOUBT_AFTER_UNANSWERED
+
+
 def note_outcome(state: "State", answered: bool) -> None:
     state.unanswered_permille = averaged(state.unanswered_permille, 0 if answered else 1000)
+    was_cut_off = is_cut_off(state)
     if answered and state.unanswered >= DOUBT_AFTER_UNANSWERED:  # that was an outage, and is over
         state.unanswered_permille = 0
     state.unanswered = 0 if answered else state.unanswered + 1
+    if is_cut_off(state) != was_cut_off:
+        state.review_at_ms = 0
     if not answered:
         state.busy_streak >>= 1  # if that send was forced, the channel really was busy
         # More misses than this link's losses explain: the gateway may have been replaced.

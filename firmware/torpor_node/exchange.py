@@ -26,7 +26,8 @@ def exchange(node: "Node", frame: bytes, listen: bool) -> "bytes | None":
 
         opening_nc += open_radio(node)
     radio = node.board.radio
-    state.tx_na = radio.set_power(state.cut_db)
+    state.tx_cut_db = cut_db = state.cut_db
+    state.tx_na = radio.set_power(cut_db)
     radio.load(frame)
     sensing_us = port.elapsed_us()
     free = radio.channel_free() if state.senses else radio.energy_free()

@@ -1,7 +1,6 @@
 """What follows from the answer to an uplink that asked for one, or from silence."""
 
 from torpor_core.frames import decode_feedback
-from torpor_core.parts import DETAILS_DUE
 from torpor_node.backoff import note_outcome
 from torpor_node.link_state import CONFIRMED
 
@@ -29,14 +28,14 @@ def take_answer(node: "Node", uplink: bytes, answer: bytes) -> bool:
 
 
 def follow_answer(node: "Node", uplink: bytes, answer: bytes) -> None:
-    """A miss brings the transmitter back to full power, and perhaps another try."""
+    """A miss brings the transmitter back up, and perhaps another try."""
     state = node.state
     if not state.retried:
         state.until_feedback = state.feedback_every - 1
     node.answered = take_answer(node, uplink, answer)
     tries = state.retries
     if state.cut_db and not node.answered:
-        state.cut_db = 0
-        state.report_due |= DETAILS_DUE  # its answer brings the margin
-        tries = max(tries, 1)
+        from torpor_node.power import raise_power
+
+        tries = max(tries, raise_power(state))
     state.retried = 0 if node.answered or state.retried >= tries else state.retried + 1

@@ -42,6 +42,6 @@ def take_offer(node: "Node", request: bytes, answer: bytes) -> bool:
     state.link = OFFERED
     state.parts_allowed = answer[0] & READS_PARTS
     state.event_from = min(state.event_from, 1)
-    state.counter = state.broadcast_counter = state.epoch = state.clock_s = 0
+    state.counter = state.broadcast_counter = state.epoch = 0
     state.report_due |= REPORT_SOON
     return True

@@ -27,8 +27,8 @@ class LinkState:
     told = 0  # the flags of report_due that the last uplink which asked has dealt with
     event_from = 0  # 1 + the counter of the first uplink with the pending event, or 0
     reported_at_ms = 0
-    clock_s = 0  # the gateway's clock when last heard in this session, or 0
+    clock_s = 0  # the gateway's clock when last heard, or 0
     clock_age_ms = 0
 
 
-LINK_SAVED = ("order", "mode")
+LINK_SAVED = ("order", "mode", "clock_s", "clock_age_ms")

@@ -20,7 +20,7 @@ from torpor_core.parts import (
 )
 from torpor_core.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_core.update_format import PLACE_BYTES, PLACE_FORMAT
-from torpor_node.backoff import DOUBT_AFTER_UNANSWERED, TELL_AFTER_UNANSWERED
+from torpor_node.backoff import TELL_AFTER_UNANSWERED
 from torpor_node.link_state import REPORT_NOW, REPORT_SOON
 
 TYPE_CHECKING = False
@@ -36,7 +36,7 @@ def make_preface(node: "Node") -> "tuple[int, bytes]":
     state = node.state
     flags, preface = WANTS_FEEDBACK, b""
     state.told = state.report_due & EVENT_DUE
-    doubts = state.epoch and state.unanswered >= DOUBT_AFTER_UNANSWERED
+    doubts = state.epoch and state.unanswered >= TELL_AFTER_UNANSWERED
     brief = state.told or (doubts and state.unanswered % _REPORT_EVERY_IN_DOUBT)
     if state.report_due & (REPORT_SOON | REPORT_NOW) and not brief:
         flags, preface = flags | HAS_REPORT, _make_report(node)

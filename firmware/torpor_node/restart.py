@@ -60,7 +60,7 @@ def _restore_state(node: "Node", cause: int, slot: int) -> None:
     state.restart_streak += 1
     state.report_due |= REPORT_SOON
     state.tokens_us = 0  # the time that was booked ahead may not have passed
-    state.clock_s = state.cut_db = state.retried = 0
+    state.cut_db = state.retried = 0
     if cause == WDT_RESET:
         lost_ms = settings["watchdog_ms"]
         account(state, settings["battery"], lost_ms, lost_ms * settings["awake_na"] // 1000)

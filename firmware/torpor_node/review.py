@@ -5,6 +5,7 @@ from torpor_core.messages import unpack_demand, unpack_order, unpack_schedule
 from torpor_core.modes import PAPER, POLICY_MASK, mode_in_force
 from torpor_core.parts import DETAILS_DUE
 from torpor_core.rates import UNLIMITED, Demand, Schedule
+from torpor_node.backoff import is_cut_off
 from torpor_node.demand import Costs
 from torpor_node.ledger import correct_by_voltage, spare_current_na
 from torpor_node.link_state import REPORT_SOON
@@ -51,7 +52,7 @@ def _rhythm(node: "Node", schedule: Schedule) -> Rhythm:
         state.spare_na,
         settings["duty_ppm"],
         settings["min_interval_ms"],
-        state.unanswered_permille,
+        1000 if is_cut_off(state) else state.unanswered_permille,
     )
     return choose_rhythm(schedule, _mode(node), costs, needs)
 
@@ -92,7 +93,7 @@ def choose_rate(node: "Node") -> Demand:
         state.report_due |= DETAILS_DUE  # its answer brings the margin
         state.until_feedback = min(state.until_feedback, schedule.feedback_every - 1)
     state.deepest_cut_db = deepest_db
-    state.reviewed_cut_db = state.cut_db
+    state.reviewed_cut_db = state.tx_cut_db
     state.cut_db = min(state.cut_db, deepest_db)
     # Each report has the details too, so a small drift of the feedback's rate can wait.
     if told != (state.cut_db, not state.spread_ms) or 4 * abs(state.feedback_every - every) > every:
@@ -107,7 +108,7 @@ def review(node: "Node") -> None:
     demand = choose_rate(node)
     between_ms = max(_WAKES_BETWEEN_REVIEWS * state.mean_sleep_ms, _MINUTE_MS)
     state.review_at_ms = state.age_ms + min(between_ms, state.lifetime_s * 1000 // 64, _DAY_MS)
-    if state.cut_db != state.reviewed_cut_db:  # the next uplink costs more than was reckoned
+    if state.cut_db != state.reviewed_cut_db:  # the next uplink shows the new current
         state.review_at_ms = 0
 
     reported = unpack_demand(state.reported_demand)

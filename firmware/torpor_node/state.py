@@ -53,8 +53,9 @@ class WakeState:
 
     cut_db = 0  # below the fleet's power
     deepest_cut_db = 0  # 0 while nodes must hear each other
-    reviewed_cut_db = 0
-    tx_na = 0  # at the last uplink
+    reviewed_cut_db = 0  # the one that the waits are priced for
+    tx_cut_db = 0  # this and the next: at the last uplink
+    tx_na = 0
 
     tokens_us = 0  # airtime in the duty bucket
     debt_nc = 0  # spent ahead of the budget

@@ -167,6 +167,19 @@ def test_a_node_hears_its_margin_with_its_details_and_while_it_is_low(desk):
     assert node.ask(signal=(-117, 0)) == {MARGIN: bytes([7])}
 
 
+def test_a_newcomer_that_reads_parts_hears_its_margin_with_its_first_schedule(desk):
+    assert MARGIN in Peer(desk, 1).enrol(parts=b"")
+    assert MARGIN not in Peer(desk, 2).enrol()
+
+
+def test_nothing_is_broadcast_that_no_node_could_read(desk):
+    Peer(desk, 1).enrol()
+    assert desk.hear(b"")
+    desk.files.refuses = {"write", "remove"}
+    desk.restart()
+    assert not desk.hear(b"")
+
+
 def test_an_event_is_urgent_once_however_often_it_is_sent(desk):
     node = Peer(desk, 1)
     node.ask()

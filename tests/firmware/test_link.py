@@ -14,7 +14,8 @@ from torpor_core.messages import unpack_health
 from torpor_node import backoff, feedback, uplink
 from torpor_node.checkpoint import start_ledger
 from torpor_node.ledger import account
-from torpor_node.review import choose_rate
+from torpor_node.link_state import REPORT_SOON
+from torpor_node.review import choose_rate, review
 from torpor_node.state import State
 
 sys.modules["torpor_node.port"] = SimpleNamespace(EXCHANGE_PHASE=0)  # the real one needs a board
@@ -170,6 +171,15 @@ def test_the_gateways_clock_corrects_the_sleep_clock_unless_it_has_jumped(sensor
     assert sensor.state.age_ms == 1000 * booked_s + HOUR_MS
 
 
+def test_the_gateways_clock_counts_also_in_a_new_session(sensor):
+    sensor.exchange(clock_s=500)
+    account(sensor.state, SETTINGS["battery"], HOUR_MS, 0)
+    offer, sensor.key = reference.offer(SETTINGS["key"], b"gateway!", 2, b"join")
+    assert joining.take_offer(sensor.node, b"join", offer)
+    sensor.exchange(clock_s=500 + 3900)
+    assert sensor.state.age_ms == 3_900_000
+
+
 def test_an_order_is_saved_once_and_confirmed_in_a_hurry(sensor, checkpoints):
     account(sensor.state, SETTINGS["battery"], HOUR_MS, 0)
     sensor.state.until_feedback = sensor.state.review_at_ms = 9
@@ -199,6 +209,54 @@ def test_a_margin_turns_the_power_down_and_the_gateway_is_told(sensor):
     sensor.exchange(parts=part(MARGIN, bytes([60])))
     parts = sensor.exchange().parts
     assert (parts[9], parts[10]) == (bytes([64 - 9]), bytes([23]))
+
+
+@pytest.mark.parametrize(
+    ("every", "cuts_db", "asks_in"), [(1, [0, 0, 0], 0), (3, [0, 0, 0], 0), (4, [13, 3, 0], 3)]
+)
+def test_power_comes_back_in_steps_where_the_gateway_rations_its_answers(
+    sensor, every, cuts_db, asks_in
+):
+    state = sensor.state
+    state.deepest_cut_db, state.until_feedback = 23, 9
+    sensor.exchange(schedule=schedule(2, every), parts=part(MODE, b"\0") + part(MARGIN, b"\x3c"))
+    assert (state.cut_db, state.until_feedback) == (23, asks_in)
+    state.retries, seen = 0, []
+    for _ in cuts_db:
+        sensor.send()
+        feedback.follow_answer(sensor.node, sensor.frame, b"")
+        seen.append((state.cut_db, state.retried))
+    assert seen == list(zip(cuts_db, (not asks_in, 0, 0), strict=True))
+
+
+def test_a_review_in_the_wake_that_turns_the_power_down_is_done_again_at_the_new_price(sensor):
+    state = sensor.state
+    sensor.exchange(parts=part(MARGIN, bytes([60])))
+    review(sensor.node)
+    assert state.cut_db == 23 and state.review_at_ms == 0
+    state.tx_cut_db = 23  # as the next uplink does
+    review(sensor.node)
+    assert state.review_at_ms > 0
+
+
+def test_a_node_that_is_cut_off_stops_retrying_until_it_has_an_answer(sensor):
+    def retries():
+        assert sensor.state.review_at_ms == 0
+        review(sensor.node)
+        return sensor.state.retries
+
+    assert retries()
+    sensor.miss(9)
+    assert sensor.state.review_at_ms
+    sensor.miss()
+    assert not retries()
+    sensor.exchange()
+    assert retries()
+
+
+def test_a_report_that_is_not_confirmed_is_soon_repeated_only_now_and_then(sensor):
+    sensor.state.report_due = REPORT_SOON
+    assert [ask for ask in range(13) if sensor.miss().report] == [0, 1, 2, 4, 8, 12]
 
 
 def test_an_event_says_how_long_it_has_been_on_its_way(sensor):

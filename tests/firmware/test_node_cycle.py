@@ -132,10 +132,11 @@ def test_an_ordinary_wake_writes_no_flash_and_its_ledger_follows_the_meter():
         bed.run(300)
         device = bed.nodes["n0"]
         writes = device.flash.writes
-        bed.run(2000)
+        bed.run(550)  # a new node's first checkpoints are 15 minutes apart
+        assert device.flash.writes == writes
+        bed.run(1450)
         while device.state != "booting":
             bed.run(0.01)
-        assert device.flash.writes == writes
         assert not device.circuit.radio.violations and not bed.gateway.circuit.radio.violations
         booked_c = State(device.rtc_memory).priced_nc / 1e9
         assert booked_c == pytest.approx(device.meter.charge_c, rel=0.01)

@@ -1,11 +1,14 @@
 """Faults of the gateway, the air and the neighbours. Each function takes a Trial and an amount."""
 
 import itertools
+from dataclasses import replace
 
 from support import node_faults
 from support import reference_protocol as reference
 from support.campaign import Site
 from support.fleets import AMPLE, join_eagerly
+from torpor.plan import plan_fleet
+from torpor.schedule.path_loss import reach_m, sensitivity_dbm
 from torpor.testbed.runner.network import GATEWAY
 from torpor_gateway.lines import encode_line
 
@@ -88,15 +91,22 @@ def host_gone(trial, gaps):
 
 
 def one_way_link(trial, gaps):
-    """The node keeps delivering, also through a restart of the gateway, and the host is told."""
+    """The node keeps delivering, also through a restart of the gateway, and the host is told.
+
+    It cannot learn its margin, so its pace is that of a node which needs full power.
+    """
     bed, device = trial.bed, trial.nodes[0]
+    network = bed.fleet.network
+    loss_db = network.power_dbm - sensitivity_dbm(network.spreading_factor, network.bandwidth_hz)
+    far = replace(bed.fleet.nodes[0], distance_m=reach_m(loss_db - 12, network.frequency_hz))
+    gap_s = plan_fleet(replace(bed.fleet, groups=(far,))).peak_age_s
     deliveries = bed.observer.deliveries[device.name]
     bed.air.deaf.add(device.name)
     trial.faults += 1
     for _ in range(2):
         before = len(deliveries)
-        bed.run(gaps / 2 * trial.peak_age_s)
-        if len(deliveries) - before < 0.6 * gaps / 2:
+        bed.run(gaps / 2 * gap_s)
+        if len(deliveries) - before < 0.8 * gaps / 2:
             trial.breach(f"recovery: {len(deliveries) - before} readings in {gaps / 2} gaps")
         node_faults.blink(trial, bed.gateway)
 

@@ -5,6 +5,7 @@ from torpor.boards.radio_timing import sense_time_s
 from torpor.fleet.chemistry import battery_settings
 from torpor.fleet.costs import TAIL_CALLS, airtime_s, node_costs
 from torpor.fleet.keys import Keys
+from torpor.fleet.link_limits import longest_frame_bytes
 from torpor.fleet.model import Fleet, Node
 from torpor.fleet.signing import public_key
 from torpor.image.link_settings import gateway_settings, link_settings
@@ -26,7 +27,10 @@ def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> Node
     network, board, figures = fleet.network, node.board, node.board.figures
     costs = node_costs(fleet, node)
     reading_bytes = sum(sensor.max_bytes for sensor in node.sensors)
-    longest_uplink_s = airtime_s(network, UPLINK_OVERHEAD_BYTES + REPORT_BYTES + reading_bytes)
+    # With one byte more, a first report also shows that the node reads tagged parts.
+    longest_bytes = UPLINK_OVERHEAD_BYTES + REPORT_BYTES + reading_bytes
+    longest_bytes += longest_bytes < longest_frame_bytes(network)
+    longest_uplink_s = airtime_s(network, longest_bytes)
     longest_cycle_s = (
         sensor_costs(node.sensors).awake_s + longest_uplink_s + airtime_s(network, 255)
     )

@@ -144,9 +144,11 @@ def test_logging_one_of_several_testbed_nodes(fleet_path, capsys):
 
 
 def test_dozing_within_a_wake_does_not_divide_it(bench, capsys):
-    """The phase pin rises once in each wake."""
-    pins = np.concatenate([b.pins for b in open_trace(bench[0], Hints(read_pins=True)).blocks()])
-    rises = np.count_nonzero(np.diff((pins & 1).astype(int)) > 0)
+    """The phase pin rises once in each wake. A nap of under 25 ms looks like a doze."""
+    blocks = list(open_trace(bench[0], Hints(read_pins=True)).blocks())
+    high = np.concatenate([block.pins for block in blocks]) & 1
+    edges_s = np.concatenate([block.time_s for block in blocks])[1:][high[1:] != high[:-1]]
+    rises = 1 + np.count_nonzero(np.diff(edges_s)[1::2] > 0.025)
     wakes = energy_json(capsys, "analyze", bench[0])["wakes"]
     # In a long nap the node also wakes for 3 ms, to feed its watchdog.
     assert sum(wake["duration_s"] > 0.004 for wake in wakes) == pytest.approx(rises, abs=1)

@@ -123,7 +123,7 @@ def test_times_the_turnaround_that_a_running_gateway_has(selftest, tmp_path):
     sent = []
     with SensorRig("battery", bed={"true_boards": {GATEWAY: slow}}) as rig:
         rig.air.on_transmission.append(sent.append)
-        rig.next_values(40)
+        rig.next_values(70)
     gaps_s = [
         (answer.start_us - uplink.end_us) / 1e6
         for uplink, answer in pairwise(sent)
