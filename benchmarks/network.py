@@ -14,10 +14,11 @@ from torpor.fleet.link_limits import joining_time_s
 from torpor.plan import plan_fleet
 from torpor.testbed.runner.incidents import parse_incidents, schedule_incidents
 from torpor.testbed.runner.network import Testbed
-from torpor_core.frames import HAS_ORDER
+
 
 HOUR_S = 3600
 _HIDDEN_WITHIN_S = 3600
+_HAS_ORDER = 2  # a flag of a feedback
 _BOARD_FREE_BLOCKS = 440  # of the 512 in a 4 MB board's filesystem
 _RATED_ERASES = 100_000
 
@@ -135,7 +136,7 @@ def crowd() -> bool:
         for _ in range(2000):
             load.send(rng.randrange(1, 501))
         ordered = sum(
-            any((load.send(address) or (0,))[0] & HAS_ORDER for _ in range(3))
+            any((load.send(address) or (0,))[0] & _HAS_ORDER for _ in range(3))
             for address in range(1, 501)
         )
         bed.run(61)
