@@ -248,3 +248,10 @@ def test_the_gateways_clock_is_believed_within_an_eighth_and_a_second(heard_s, c
     state = tell(node, clock_s=clock_s)
     assert state.age_ms == state.clock_age_ms == 1000 * age_s
     assert (state.clock_s, state.priced_nc) == (clock_s, 0)
+
+
+def test_news_without_a_schedule_or_a_clock_is_not_read_as_either():
+    order = reference.order(0x0201, lifetime_s=5000, weight=1)  # with its part, as long as one
+    node = running_node(clock_s=500)
+    state = tell(node, order=order, parts=part(31, b"\x01\x01"))
+    assert (state.order, state.epoch, state.clock_s) == (order, 1, 500)

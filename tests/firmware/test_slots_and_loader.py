@@ -32,7 +32,7 @@ def program_of(files):
     return struct.pack("<HH", 1, len(table)) + table + contents
 
 
-FILES = {"/a.mpy": b"first" * 300, "/b.mpy": b"second" * 200}
+FILES = {"/a.mpy": b"first" * 300, "/b.mpy": b"names /a\0" * 200}
 PROGRAM = program_of(FILES)
 
 

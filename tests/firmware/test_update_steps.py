@@ -320,3 +320,9 @@ def test_the_old_program_reads_in_the_marks_how_it_went(
     node = fetching_node(update_state=update_state, update_generation=generation, update_error=6)
     getattr(device.update, step)(node)
     assert progress(node.state) == after
+
+
+def test_a_node_without_slots_is_never_on_trial():
+    node = running_node()
+    device.update.resume_update(node)
+    assert progress(node.state) == (IDLE, 0)

@@ -165,3 +165,10 @@ def test_a_cycle_inherits_nothing_from_the_one_before():
 @pytest.mark.parametrize(("sample", "mean"), [(1320, 1010), (680, 990), (1015, 1000), (1017, 1001)])
 def test_a_running_mean_moves_a_32nd_of_the_way_to_the_nearest_whole(sample, mean):
     assert device.node.averaged(1000, sample) == mean
+
+
+def test_a_node_without_phase_pins_naps_and_drives_none():
+    node = running_node()
+    node.closed = (0, 0)
+    device.nap.nap(node, 10)
+    assert (chip.now_us, chip.pins) == (10_000, {})
