@@ -158,6 +158,7 @@ def test_a_line_that_is_stuck_high_does_not_shut_out_the_host(rig):
     rig.wait(0.1)
     rig.irq_pin.stuck_at = 1
     rig.radio.fetch = lambda: rig.advance(rig.now_us + 1000)
+    rig.wait(0.1)  # nor is it taken for input, to read which would block
     assert rig.status()["faults"] == 0 and len(rig.events("status")) == 2
 
 
