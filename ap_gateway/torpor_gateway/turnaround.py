@@ -15,6 +15,7 @@ from torpor_gateway.coordinator import Coordinator
 from torpor_gateway.news import News
 from torpor_gateway.responder import Responder
 from torpor_gateway.roster import Roster
+from torpor_gateway.sessions import Sessions
 from torpor_gateway.transceiver import Transceiver
 from torpor_gateway.uptime import Uptime
 
@@ -63,32 +64,25 @@ class _Rehearsal:
         sleep_ms(self._radio.on_air_us // 1000 + 1)
 
 
-class _UnkeptSessions:
-    gateway_id = bytes(FRESH_BYTES)
-
-    def take_serial(self) -> int:
-        return 1
-
-    def update(self, *_: object) -> bool:
-        return True
-
-    keep_counter = keep_session = update
+def _ignore(_: object) -> None:
+    pass
 
 
 def turnaround_us(settings: "GatewaySettings", board: "Hardware") -> int:
     """The median, for an uplink in a session. `settings` must have no duty limit and no wait."""
     rehearsal: "Any" = _Rehearsal(board)
-    sessions: "Any" = _UnkeptSessions()
     totals = {
         name: 0 for name in ("received", "rejected", "withheld", "late", "busy_ms", "sent_ms")
     }
     backlog, airtime = Backlog(_PAGES), AirtimeAccount(settings)
     roster = Roster(backlog.give_up_page)
-    coordinator = Coordinator(settings, roster, backlog, sessions.update)
+    # Never resumed, so they keep nothing in flash and need no file.
+    sessions = Sessions(roster, rehearsal, bytes(FRESH_BYTES), bytes(FRESH_BYTES), totals)
+    coordinator = Coordinator(settings, roster, backlog, _ignore)
     news = News(settings, coordinator, lambda _: None, airtime)
     responder = Responder(settings, sessions, roster, coordinator, news, backlog, totals)
     air = Transceiver(
-        settings, rehearsal, responder, coordinator, airtime, Uptime(), totals, sessions.update
+        settings, rehearsal, responder, coordinator, airtime, Uptime(), totals, _ignore
     )
     poller = poll()
     poller.register(air.line, POLLIN)

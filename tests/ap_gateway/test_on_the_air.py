@@ -170,7 +170,6 @@ def test_the_line_answers_only_a_poll_for_input(rig):
     assert line.ioctl(other_request, POLLIN) == -1
 
 
-@pytest.mark.xfail(reason="the rehearsal keeps no session, so it times offers", strict=True)
 @pytest.mark.parametrize(("chip", "fetches"), [("SX1262", 5), ("SX1276", 2)])
 def test_the_self_test_gives_the_median_turnaround_and_sends_nothing(chip, fetches):
     rig = Rig(turnaround_us=0)
