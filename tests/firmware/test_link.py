@@ -10,6 +10,7 @@ from support.fleets import make_fleet
 from support.reference_protocol import CONTENDED, DOUBT, EVENT, MARGIN, MODE, part
 from torpor.fleet.keys import seeded_keys
 from torpor.image.settings import node_settings
+from torpor.testbed.runner.network import Testbed
 from torpor_core.messages import unpack_health
 from torpor_node import backoff, feedback, uplink
 from torpor_node.checkpoint import start_ledger
@@ -325,3 +326,13 @@ def test_neither_a_hard_start_nor_an_outage_is_taken_for_a_lossy_link():
         sensor.miss()
         sensor.exchange()
     assert reported_percent() == pytest.approx(50, abs=5)
+
+
+def test_under_a_tight_duty_limit_even_the_first_report_shows_that_the_node_reads_parts():
+    network = {"frequency": "868.1 MHz", "spreading_factor": 12, "timer": "auto"}
+    with Testbed(make_fleet({"lifetime": "2 years"}, **network), seed=2) as bed:
+        sent = []
+        bed.air.on_transmission.append(lambda each: sent.append(each.payload[0]))
+        bed.run(900)
+    reports = [first for first in sent if first & 0xFA == reference.UPLINK | 2]
+    assert reports and all(first & 4 for first in reports)

@@ -21,6 +21,7 @@ __all__ = ["Settings", "gateway_settings", "node_settings", "settings_source"]
 Settings = NodeSettings | GatewaySettings
 
 _OVERDRAFT_WAKES = 128  # how far random waits may run ahead of the budget
+_EARLY_WAKE_S = 0.25  # a boot may be quicker than the node reckons, and refill that much less
 
 
 def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> NodeSettings:
@@ -73,7 +74,7 @@ def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> Node
             nano(board.tx_current_a(network.power_dbm)),
         ),
         "overdraft_nc": _OVERDRAFT_WAKES * nano(costs.boot_c + costs.sense_c + costs.exchange_c(1)),
-        "longest_uplink_us": micro(longest_uplink_s),
+        "longest_uplink_us": micro(longest_uplink_s + _EARLY_WAKE_S * network.duty_cycle),
         "watchdog_ms": round(1000 * (8 + 2 * longest_cycle_s)),
     }
 
