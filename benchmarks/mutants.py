@@ -315,7 +315,7 @@ def main() -> int:
     parser.add_argument("tests", nargs="*", help="files or folders (default: the device code's)")
     parser.add_argument("--only", choices=("breakages", "mutants"))
     parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--budget", type=float, default=6, help="CPU seconds of tests for a mutant")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument(
