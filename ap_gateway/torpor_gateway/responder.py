@@ -155,7 +155,9 @@ class Responder:
         elif self._offered and answered:  # a withheld offer must not displace one that was sent
             address, key = self._offered
             self._offers.put(address, key)
-            coordinator.door.note_offer(end_ms, coordinator.nodes)
-            if self._offers.unused(address) == ONE_WAY_AFTER_ANSWERS:
+            unused = self._offers.unused(address)
+            if unused <= ONE_WAY_AFTER_ANSWERS:  # or a deaf node holds the others back for good
+                coordinator.door.note_offer(end_ms, coordinator.nodes)
+            if unused == ONE_WAY_AFTER_ANSWERS:
                 log_event(self._backlog, LINK_EVENT, end_ms, (address,), b"\1")
         coordinator.mind_the_door(end_ms)

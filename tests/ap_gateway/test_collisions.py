@@ -129,6 +129,16 @@ def test_the_host_knows_better_how_many_nodes_to_expect(flashed, told, thinned):
         assert bool(minutes_held_back(desk, filling(desk), 30)) == thinned
 
 
+def test_a_newcomer_that_never_takes_its_offers_holds_the_others_back_only_for_a_while():
+    with Desk() as desk:
+        node, held = filling(desk), []
+        node.ask()  # its own first schedule
+        for _ in range(12):
+            desk.join(2)
+            held.append(len(minutes_held_back(desk, node, 15)))
+    assert held == [15] * 8 + [held[8]] + [0] * 3 and held[8] <= 5
+
+
 def test_an_offer_keeps_the_channel_thin_for_a_newcomer_to_a_large_fleet():
     door = Door(21)
     door.count(20, 0)
