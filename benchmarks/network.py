@@ -15,7 +15,6 @@ from torpor.plan import plan_fleet
 from torpor.testbed.runner.incidents import parse_incidents, schedule_incidents
 from torpor.testbed.runner.network import Testbed
 
-
 HOUR_S = 3600
 _HIDDEN_WITHIN_S = 3600
 _HAS_ORDER = 2  # a flag of a feedback

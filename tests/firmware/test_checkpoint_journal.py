@@ -110,6 +110,14 @@ def test_every_saved_field_comes_back_and_no_other(slot):
     assert (bool(chip.files), bool(chip.flash.writes)) == (not slot, bool(slot))
 
 
+def test_the_longest_checkpoint_fits_the_journal():
+    blanks = {name: getattr(state_in(b""), name) for name in device.state.SAVED_FIELDS}
+    save(
+        slot=FIRST, **{name: b"\1" * len(each) if each else 2**62 for name, each in blanks.items()}
+    )
+    assert saved_state(FIRST).faults == 2**62
+
+
 def test_a_checkpoint_spends_no_bytes_on_zeros():
     state = state_in(b"")
     state.faults = 0x0102
