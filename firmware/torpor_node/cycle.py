@@ -22,7 +22,7 @@ def run_cycle(node: "Node") -> int:
         state.battery_mv = node.board.battery_mv()
         was_resting = state.resting
         if must_rest(state, node.settings["battery"]):
-            return close_cycle(node, was_resting * _REST_MS)  # one bad reading costs one sample
+            return close_cycle(node, was_resting and _REST_MS)  # one bad reading costs a sample
         if needs_session(state):
             from torpor_node.joining import join
 

@@ -13,8 +13,8 @@ class LedgerState:
     battery_mv = 0
     mean_eighth_mv = 0
     peak_mv = 0  # the highest mean of this battery
-    resting = 0  # the last reading was below the cut-off
-    latched = 0  # so was the one before: only the resume voltage ends the rest
+    resting = 0  # so many readings in a row were below the cut-off
+    latched = 0  # only the resume voltage ends the rest
     eased_mv = 0  # by which this battery has proved to read low, at the cut-off
     meter_mv = 0  # the user's last multimeter reading
     gain_4096ths = 0  # what it has shown that every reading lacks

@@ -69,6 +69,12 @@ def test_cut_off_latches_until_the_resume_voltage():
     assert rests == [False, True, True, True, True, False, False]
 
 
+def test_two_glitches_in_a_row_do_not_latch_but_a_fall_that_lasts_does():
+    state, settings = used(0.6, 3480)
+    assert see(state, settings, 2980, 2950, 3480) == [True, True, False]
+    assert all(see(state, settings, *[3050] * 3, 3480, 2500, 3480))
+
+
 def test_one_low_reading_costs_one_rest():
     assert see(*fresh_state(make_node()), 3300, 2900, 3300) == [False, True, False]
 
