@@ -52,9 +52,11 @@ def _send_reading(node: "Node") -> None:
     frame = seal_uplink(node, flags, delay_ms, preface + reading)
 
     answer = exchange(node, frame, asks)
-    if answer is not None and asks:
+    if answer is None:
+        return
+    if asks:
         from torpor_node.feedback import follow_answer
 
         follow_answer(node, frame, answer)
-    elif answer is not None:
+    else:
         state.until_feedback -= 1

@@ -44,16 +44,17 @@ def must_rest(state: "State", battery: "BatterySettings") -> bool:
     One low reading costs one rest. Two in a row latch, until the resume voltage is reached.
     Far below the mean it takes three: two glitches must not end a half-full battery.
     """
-    state.battery_mv += state.battery_mv * state.gain_4096ths >> GAIN_SHIFT
     reading_mv, mean = state.battery_mv, state.mean_eighth_mv
-    low, step_mv = False, 0
+    state.battery_mv = reading_mv = reading_mv + (reading_mv * state.gain_4096ths >> GAIN_SHIFT)
     if _LOWEST_READING_MV < reading_mv < _HIGHEST_READING_MV:
-        low = reading_mv + state.eased_mv < battery["resume_mv" if state.latched else "cutoff_mv"]
         step_mv = max(reading_mv - (mean >> MEAN_SHIFT), -_GLITCH_MV)
         state.mean_eighth_mv = mean + step_mv if mean else reading_mv << MEAN_SHIFT
-    state.latched = low * (state.latched or state.resting > (step_mv == -_GLITCH_MV))
-    state.resting = low * (state.resting + 1)
-    return low
+        if reading_mv + state.eased_mv < battery["resume_mv" if state.latched else "cutoff_mv"]:
+            state.latched |= state.resting > (step_mv == -_GLITCH_MV)
+            state.resting += 1
+            return True
+    state.latched = state.resting = 0
+    return False
 
 
 def new_battery(state: "State", battery: "BatterySettings") -> None:

@@ -49,10 +49,13 @@ def close_cycle(node: "Node", least_ms: int) -> int:
             wait_ms -= (awake_us - node.finished_us + state.lead_us) // 1000
     book(state, settings, (awake_us + 500) // 1000, spent_nc, node.exchange_nc)
     repayment_ms = (state.debt_nc - settings["overdraft_nc"]) * 1000 // max(state.spare_na, 1)
-    least_ms = max(
-        least_ms, min(repayment_ms, _LONGEST_REPAYMENT_MS), legal_wait_ms(state, settings)
+    wait_ms = max(
+        min(wait_ms, node.most_ms),
+        least_ms,
+        min(repayment_ms, _LONGEST_REPAYMENT_MS),
+        legal_wait_ms(state, settings),
     )
-    return min(max(min(wait_ms, node.most_ms), least_ms), LONGEST_SLEEP_MS)
+    return min(wait_ms, LONGEST_SLEEP_MS)
 
 
 def draw_ms(state: "State", settings: "NodeSettings", entropy: bytes) -> "tuple[int, bool]":
