@@ -100,6 +100,7 @@ def test_a_line_needs_its_mark_and_may_have_1024_bytes():
     assert len(longest) == 1024
     assert decode_line(b"noise" + longest) == {"x": "x" * 998}
     assert decode_line(line({"x": "x" * 999})) is None
+    assert decode_line(line([1])) is None
     assert decode_line(b"x" + STATUS[2:]) is None
 
 
