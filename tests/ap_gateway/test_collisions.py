@@ -112,10 +112,12 @@ def filling(desk):
 
 
 def test_while_a_node_is_missing_the_channel_is_thinned_ever_more_seldom():
-    with Desk(fleet_nodes=2) as desk:
-        held = minutes_held_back(desk, filling(desk), 2000)
+    door, held = Door(2), []
+    for minute in range(2000):
+        door.count(1, 60_000 * minute)
+        held += [minute] * door.is_open(60_000 * minute)
     starts = [minute for minute in held if minute - 1 not in held]
-    assert starts[0] in (4, 5) and len(held) == 10 * len(starts)
+    assert starts[0] == 5 and len(held) == 10 * len(starts)
     pauses = [later - start - 10 for start, later in itertools.pairwise(starts)]
     assert pauses == [10, 20, 40, 80, 160, 320, 320, 320, 320]
 

@@ -1,5 +1,7 @@
 """The closed loop in the firmware as it is flashed. benchmarks/lifetime.py has the full runs."""
 
+import pytest
+
 from support.cells import UNTUNED
 from support.ledger_model import dearer_board
 from torpor.fleet import parse_fleet
@@ -30,6 +32,7 @@ def test_a_battery_lasts_until_its_target_and_little_longer():
     assert 8 * HOUR_S < bed.observer.deliveries["n"][-1].delivered_s < 9 * HOUR_S
 
 
+@pytest.mark.extended
 def test_the_voltage_saves_a_board_that_draws_more_than_its_file():
     fleet = fleet_with("2.5 mAh", "8 hours")
     with Testbed(fleet, true_boards={"n": dearer_board(fleet.nodes[0], 1.25)}) as bed:

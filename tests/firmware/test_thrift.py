@@ -98,7 +98,9 @@ def test_aloha_sends_without_listening_first_and_has_the_same_cheap_wake(micropy
     assert len(wakes) < 20 and min(wake.charge_c for wake in wakes) < 0.009
 
 
-@pytest.mark.parametrize(("run_s", "blips"), [(3600, 24), (86_400, 2)])
+@pytest.mark.parametrize(
+    ("run_s", "blips"), [(3600, 24), pytest.param(86_400, 2, marks=pytest.mark.extended)]
+)
 def test_losses_of_power_leave_the_ledger_near_the_meter(run_s, blips):
     node = {"lifetime": "4 years"}
     assert thrift.ledger_over_meter(run_s, blips, node) == pytest.approx((1, 1), abs=0.05)
