@@ -24,7 +24,8 @@ class Headcount(Part):
 
     def see(self, line: Status | Event, time_s: float) -> None:
         if isinstance(line, Schedule):
-            self._full_boot = line.boot if line.x > 1 else None
+            is_full = line.x > 1 and line.policy == "wake-aware"  # no other policy makes room
+            self._full_boot = line.boot if is_full else None
 
     def command(self, steady_s: float) -> dict[str, Any] | None:
         if self._full_boot is None or self._nodes is None:

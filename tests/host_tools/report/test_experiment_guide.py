@@ -36,7 +36,10 @@ def test_each_phase_has_the_testbeds_own_ages(tmp_path, monkeypatch, torpor, tes
     assert [phase["policy"] for phase in phases] == ["paper", "wake-aware", "aloha"]
     for phase, bed in zip(phases, testbeds, strict=True):
         for node in phase["nodes"]:
-            true = true_ages(bed.observer.deliveries[node["name"]], phase["warm_up_s"], bed.now_s)
+            deliveries = bed.observer.deliveries[node["name"]]
+            # A stretch that a restart of the gateway cuts off is not known, and is left out.
+            end_s = bed.now_s if bed is testbeds[-1] else deliveries[-1].delivered_s
+            true = true_ages(deliveries, phase["warm_up_s"], end_s)
             ages_s = [node[f"{age}_age_s"] for age in ("peak", "mean", "p99")]
             assert node["followed"]
             assert ages_s == approx(true, rel=0.02)
