@@ -47,6 +47,7 @@ def test_eps_is_at_most_1_and_is_dropped_when_the_collisions_end():
 
 
 @pytest.mark.long
+@pytest.mark.extended
 def test_hidden_nodes_on_a_full_channel_get_their_share_and_let_a_newcomer_in():
     fleet = make_fleet({"count": 4, **AMPLE}, **UNLIMITED)
     with Testbed(fleet, adjust=join_eagerly, switch_on=False) as bed:

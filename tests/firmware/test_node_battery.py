@@ -43,6 +43,7 @@ def test_the_voltage_saves_a_board_that_draws_more_than_its_file():
     assert bed.observer.deliveries["n"][-1].delivered_s > 0.95 * 8 * HOUR_S
 
 
+@pytest.mark.extended
 def test_a_node_slows_down_when_its_panel_gives_nothing():
     with Testbed(fleet_with("2.5 mAh", "8 hours", 'harvest = "3 mW"')) as bed:
         bed.nodes["n"].battery.harvest_a = 0
@@ -65,6 +66,7 @@ def test_a_flat_battery_stops_radio_and_flash_until_it_has_recovered():
         assert [activity_at(v) for v in (4.15, 3.0, 3.4, 3.9)] == [True, False, False, True]
 
 
+@pytest.mark.extended
 def test_a_new_battery_starts_a_new_lifetime_and_a_power_cut_does_not():
     with Testbed(fleet_with("3 mAh", "12 hours")) as bed:
         node, reports = bed.nodes["n"], reports_of(bed)

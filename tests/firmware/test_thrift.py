@@ -106,6 +106,7 @@ def test_losses_of_power_leave_the_ledger_near_the_meter(run_s, blips):
     assert thrift.ledger_over_meter(run_s, blips, node) == pytest.approx((1, 1), abs=0.05)
 
 
+@pytest.mark.extended
 def test_time_is_not_lost_when_the_power_fails_every_few_wakes():
     """Without the share that each checkpoint puts at stake, 8 % would be."""
     assert thrift.ledger_over_meter(900, 60, spread=0.9)[1] == pytest.approx(1, abs=0.05)
