@@ -1,5 +1,6 @@
 """What a node measures: from the fleet file to device settings, and from the air to numbers."""
 
+from torpor.sensors.alarms import value_alarms
 from torpor.sensors.costs import SensorCosts, sensor_costs
 from torpor.sensors.faults import SensorCheck, fault_in_line, judge_sensors, set_aside
 from torpor.sensors.model import (
@@ -8,9 +9,11 @@ from torpor.sensors.model import (
     MEASUREMENT,
     Field,
     Sensor,
+    ValueAlarm,
     decode_values,
     layout_hash,
 )
+from torpor.sensors.naming import with_stored_names
 from torpor.sensors.parse import parse_sensors
 from torpor.sensors.pins import parse_phase_pins
 from torpor.sensors.settings import sensor_board, sensor_files, sensor_modules, sensor_settings
@@ -23,6 +26,7 @@ __all__ = [
     "Sensor",
     "SensorCheck",
     "SensorCosts",
+    "ValueAlarm",
     "decode_values",
     "fault_in_line",
     "judge_sensors",
@@ -35,4 +39,6 @@ __all__ = [
     "sensor_modules",
     "sensor_settings",
     "set_aside",
+    "value_alarms",
+    "with_stored_names",
 ]

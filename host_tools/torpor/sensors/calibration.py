@@ -7,18 +7,19 @@ from itertools import pairwise
 
 from torpor.errors import TorporError
 from torpor.files.units import quoted
+from torpor.sensors.alarms import ALARM_KEYS
 from torpor.sensors.entries import Table, number
 from torpor.sensors.kinds import Quantity
 from torpor.sensors.model import CONTACT, COUNTER, MEASUREMENT, Curve, Field
-from torpor.sensors.naming import MAX_DECIMALS, check_unit, classes_for, key_for, likely_class
+from torpor.sensors.naming import MAX_DECIMALS, check_unit, classes_for, likely_class, named
 from torpor_core.readings import pack_values
 from torpor_node.sensor_curve import calibrated
 
-_LINE_KEYS = ("name", "unit", "decimals", "scale", "offset", "device_class")
+_LINE_KEYS = ("name", "unit", "decimals", "scale", "offset", "device_class", *ALARM_KEYS)
 FIELD_KEYS = {
     MEASUREMENT: (*_LINE_KEYS, "points", "limits"),
     COUNTER: _LINE_KEYS,
-    CONTACT: ("name", "invert", "device_class"),
+    CONTACT: ("name", "invert", "device_class", *ALARM_KEYS),
 }
 _LARGEST_VALUE = (1 << 48) - 1  # seven bytes on the air, and exact in a float
 _MOST_POINTS = 16
@@ -42,8 +43,7 @@ def shaped(table: Table, quantity: Quantity, analog: bool) -> tuple[Field, Curve
         field = replace(field, decimals=decimals, max_bytes=max_bytes)
         usual = calibrated(usual, curve) or curve[1] // 2
     if "name" in table:
-        label = table.text("name")
-        field = replace(field, name=key_for(label, field.name), label=label)
+        field = named(field, table.text("name"))
     return _with_unit(table, field), curve, min(_bytes(usual), field.max_bytes)
 
 

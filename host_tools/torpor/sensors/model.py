@@ -28,6 +28,22 @@ class Field:
     role: str = MEASUREMENT  # a counter is a running total; a contact is 1 when open
     device_class: str = ""  # as Home Assistant names them; empty to go by the unit
     sensor_index: int = 0  # its sensor's place in the node's list
+    ascii_name: str = ""  # stands in for a name in another script, where that cannot be used
+
+    @property
+    def plain_name(self) -> str:
+        """In ASCII. The layout's hash covers this one, and version 0.1.0 stored it as the name."""
+        return self.ascii_name or self.name
+
+
+@dataclass(frozen=True, slots=True)
+class ValueAlarm:
+    """Raised by a value beyond a threshold, and ended by one at least `hysteresis` inside it."""
+
+    place: int  # of its field
+    below: float | None
+    above: float | None
+    hysteresis: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +92,7 @@ class Sensor:
     import_fault: str = ""  # why a user's file could not run on a board
     call_time_s: float = 0.0  # its board's
     usual_bytes: int | None = None  # of a reading
+    alarms: tuple[ValueAlarm, ...] = ()
 
     @property
     def typical_bytes(self) -> int:
@@ -95,9 +112,9 @@ class Sensor:
 def layout_hash(sensors: Sequence[Sensor]) -> int:
     """16 bits that change when the values of a reading come to mean something else."""
     layout = [
-        [sensor.kind, sensor.pin, field.name, field.unit, field.decimals, *_particulars(sensor)]
+        [sensor.kind, sensor.pin, each.plain_name, each.unit, each.decimals, *_particulars(sensor)]
         for sensor in sensors
-        for field in sensor.fields
+        for each in sensor.fields
     ]
     return int.from_bytes(hashlib.sha256(json.dumps(layout).encode()).digest()[:2], "big")
 

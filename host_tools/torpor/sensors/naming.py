@@ -3,12 +3,12 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from torpor.errors import TorporError
 from torpor.files.units import quoted
-from torpor.sensors.model import CONTACT, COUNTER, MEASUREMENT, Sensor
+from torpor.sensors.model import CONTACT, COUNTER, MEASUREMENT, Field, Sensor
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,31}")
 MAX_DECIMALS = 6
@@ -60,8 +60,25 @@ def check_unit(unit: str, place: str) -> str:
     return unit
 
 
+def named(field: Field, label: str) -> Field:
+    """The field that the user calls `label`, with the name that it has in JSON, CSV and SQL."""
+    key = key_for(label, field.plain_name)
+    if all(char.isascii() or not char.isalpha() for char in _without_accents(label)):
+        return replace(field, name=key, label=label, ascii_name="")
+    # The vowel signs of many scripts are marks, which a regular expression's \w leaves out.
+    chars = unicodedata.normalize("NFC", label)
+    words = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in chars).split()
+    name = words[0] if len(words) == 1 else "_".join(words).lower()
+    return replace(field, name=name, label=label, ascii_name=key)
+
+
+def _without_accents(label: str) -> str:
+    chars = unicodedata.normalize("NFKD", label.casefold())
+    return "".join(char for char in chars if not unicodedata.combining(char))
+
+
 def key_for(label: str, fallback: str) -> str:
-    """The name under which a field that the user calls `label` stands in JSON, CSV and topics."""
+    """A name in ASCII for `label`, which starts with `fallback` if too little is left of it."""
     if not 0 < len(label) <= _MAX_LABEL_LENGTH or not label.isprintable():
         raise TorporError(
             f"name: {quoted(label)} cannot be a name; use 1 to {_MAX_LABEL_LENGTH} printable "
@@ -69,12 +86,7 @@ def key_for(label: str, fallback: str) -> str:
         )
     if NAME.fullmatch(label):
         return label
-    plain = "".join(
-        char
-        for char in unicodedata.normalize("NFKD", label.casefold())
-        if not unicodedata.combining(char)
-    )
-    key = "_".join(re.findall("[a-z0-9]+", plain))
+    key = "_".join(re.findall("[a-z0-9]+", _without_accents(label)))
     return (key if key[:1].isalpha() else f"{fallback}_{key}".rstrip("_"))[:32]
 
 
@@ -91,28 +103,39 @@ def likely_class(role: str, unit: str, name: str) -> str:
 def with_unique_names(sensors: Sequence[Sensor]) -> tuple[Sensor, ...]:
     """Later fields get _2, _3, ..., so that adding a sensor at the end renames none. A name that
     the user has written stands as it is."""
-    labelled = [field for sensor in sensors for field in sensor.fields if field.label]
-    labels = [field.label for field in labelled]
+    labels = [field.label for sensor in sensors for field in sensor.fields if field.label]
     if twice := next((label for label in labels if labels.count(label) > 1), None):
         raise TorporError(f"two fields are named {quoted(twice)}; give each its own name")
-    kept = {label for label in labels if NAME.fullmatch(label)}
+    kept = {f.label for sensor in sensors for f in sensor.fields if f.label == f.name}
     taken = set(kept)
 
     def unique(name: str, label: str) -> str:
-        if label in kept:
+        if name == label:
             return label
         numbered = (f"{name}_{number}" for number in itertools.count(2))
         chosen = next(each for each in itertools.chain([name], numbered) if each not in taken)
         taken.add(chosen)
         return chosen
 
-    return tuple(
-        replace(
-            sensor,
-            fields=tuple(
-                replace(field, name=unique(field.name, field.label), sensor_index=index)
-                for field in sensor.fields
-            ),
+    def placed(field: Field, index: int) -> Field:
+        return replace(
+            field,
+            name=unique(field.name, field.label),
+            ascii_name=field.ascii_name and unique(field.ascii_name, field.label),
+            sensor_index=index,
         )
+
+    return tuple(
+        replace(sensor, fields=tuple(placed(field, index) for field in sensor.fields))
         for index, sensor in enumerate(sensors)
+    )
+
+
+def with_stored_names(fields: Sequence[Field], stored: Iterable[Field]) -> tuple[Field, ...]:
+    """Version 0.1.0 stored a name in another script as its ASCII stand-in. Such a series goes on
+    under that name."""
+    known = {(field.label, field.name) for field in stored}
+    return tuple(
+        replace(field, name=field.ascii_name) if (field.label, field.ascii_name) in known else field
+        for field in fields
     )

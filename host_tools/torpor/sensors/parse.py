@@ -8,11 +8,12 @@ from torpor.boards import Board
 from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.sensors import hookup
+from torpor.sensors.alarms import parse_alarm
 from torpor.sensors.calibration import FIELD_KEYS, shaped
 from torpor.sensors.conflicts import check_together
 from torpor.sensors.entries import Table, hint, split_entries
 from torpor.sensors.kinds import KINDS, ONE_WIRE_BYTE_S, Quantity
-from torpor.sensors.model import Sensor
+from torpor.sensors.model import Field, Sensor
 from torpor.sensors.naming import with_unique_names
 from torpor.sensors.user_file import load_user_sensor
 from torpor_core.sizes import MAX_READING_BYTES
@@ -153,29 +154,37 @@ def _table(
 
 
 def _with_fields(sensor: Sensor, table: Table, quantities: tuple[Quantity, ...]) -> Sensor:
-    if len(quantities) == 1:
-        shapes = [shaped(table, quantities[0], sensor.kind == "adc")]
-    else:
-        shapes = []
-        for quantity in quantities:
-            name = quantity.field.name
-            # A user's field may be called like one of the sensor's own keys.
-            keys = {} if name in ("kind", "name", *hookup.POWER_KEYS) else table.keys.get(name, {})
-            if not isinstance(keys, Mapping):
-                raise TorporError(f"{name}: write a table, like {name} = {{ offset = -0.4 }}")
-            if "name" in table:
-                keys = {"name": f"{table.text('name')} {name}", **keys}
-            try:
-                shapes.append(shaped(Table(keys, FIELD_KEYS[quantity.field.role]), quantity, False))
-            except TorporError as error:
-                raise TorporError(f"{name}: {error}") from None
-    fields, curves, usual_bytes = zip(*shapes, strict=True)
+    alone, shapes = len(quantities) == 1, []
+    for place, quantity in enumerate(quantities):
+        try:
+            own = table if alone else _field_table(table, quantity.field)
+            field, curve, size = shaped(own, quantity, sensor.kind == "adc")
+            span = curve[:2] if curve else (quantity.least, quantity.greatest)
+            shapes.append((field, curve, size, parse_alarm(own, place, field, span)))
+        except TorporError as error:
+            raise TorporError(str(error) if alone else f"{quantity.field.name}: {error}") from None
+    fields, curves, usual_bytes, alarms = zip(*shapes, strict=True)
     if "points" in table and curves[0]:
         by_value = sorted(curves[0][2], key=lambda point: point[1])
         sensor = replace(sensor, calibrated_span=(by_value[0][0], by_value[-1][0]))
     return replace(
-        sensor, fields=fields, curves=curves if any(curves) else (), usual_bytes=sum(usual_bytes)
+        sensor,
+        fields=fields,
+        curves=curves if any(curves) else (),
+        usual_bytes=sum(usual_bytes),
+        alarms=tuple(filter(None, alarms)),
     )
+
+
+def _field_table(table: Table, field: Field) -> Table:
+    name = field.name
+    # A user's field may be called like one of the sensor's own keys.
+    keys = {} if name in ("kind", "name", *hookup.POWER_KEYS) else table.keys.get(name, {})
+    if not isinstance(keys, Mapping):
+        raise TorporError(f"write a table, like {name} = {{ offset = -0.4 }}")
+    if "name" in table:
+        keys = {"name": f"{table.text('name')} {name}", **keys}
+    return Table(keys, FIELD_KEYS[field.role])
 
 
 def _with_addressing(sensor: Sensor, sensors: list[Sensor], board: Board) -> Sensor:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torpor.errors import TorporError
 from torpor.sensors.model import USER_KIND, Field, Sensor
-from torpor.sensors.naming import MAX_DECIMALS, NAME, check_unit
+from torpor.sensors.naming import MAX_DECIMALS, NAME, check_unit, named
 from torpor.sensors.user_imports import find_drivers, read_python
 
 LONGEST_DURATION_S = 120
@@ -76,15 +76,15 @@ def _field(entry: object, place: str) -> Field:
             pass
         case _:
             raise TorporError(f"{place}: {entry!r} is not (name, unit, decimals); write {_EXAMPLE}")
-    if not NAME.fullmatch(name):
-        raise TorporError(
-            f"{place}: {name!r} cannot be a name; use up to 32 of A-Z, a-z, 0-9 and _, "
-            "starting with a letter"
-        )
     check_unit(unit, place)
     if isinstance(decimals, bool) or not 0 <= decimals <= MAX_DECIMALS:
         raise TorporError(f"{place}: {name} has {decimals} decimals; use 0 to {MAX_DECIMALS}")
-    return Field(name, unit, decimals, _VALUE_BYTES)
+    if NAME.fullmatch(name):
+        return Field(name, unit, decimals, _VALUE_BYTES)
+    try:
+        return named(Field("value", unit, decimals, _VALUE_BYTES), name)
+    except TorporError as error:
+        raise TorporError(f"{place}: {error}") from None
 
 
 def _duration_s(module: ast.Module, path: Path) -> float:

@@ -12,12 +12,16 @@ from torpor.boards import load_board
 from torpor.cli import main
 from torpor.errors import TorporError
 from torpor.sensors import (
+    Field,
+    ValueAlarm,
     layout_hash,
     parse_sensors,
     sensor_costs,
     sensor_files,
     sensor_modules,
     sensor_settings,
+    value_alarms,
+    with_stored_names,
 )
 from torpor_node.sensor_curve import calibrated
 
@@ -133,7 +137,8 @@ VALUES = st.recursive(
     max_leaves=6,
 )
 KEYS = """pin sda address bits power power_level warm_up current sleep_current debounce pull_up
-    rests per_day name unit decimals scale offset points limits invert device_class temperature"""
+    rests per_day name unit decimals scale offset points limits invert device_class temperature
+    alarm_below alarm_above alarm_hysteresis"""
 
 
 @given(
@@ -178,3 +183,66 @@ def test_optional_imports_pass_and_drivers_may_import_each_other(tmp_path):
     }.items():
         (tmp_path / f"{name}.py").write_text(text)
     assert list(sensor_files(parse("s.py", folder=tmp_path))) == ["user_sensor_0", "a", "b"]
+
+
+OTHER_SCRIPTS = (
+    '{ kind = "adc", pin = 7, scale = 10, name = "温度", unit = "°C" }',
+    '{ kind = "adc", pin = 6, scale = 30, name = "Почва", unit = "%" }',
+)
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        ("温度", "温度"),
+        ("Почва, север", "почва_север"),
+        ("मिट्टी", "मिट्टी"),
+        ("Søndre 2", "søndre_2"),
+        ("Gewächshaus 1", "gewachshaus_1"),
+    ],
+)
+def test_a_name_in_any_script_keeps_its_letters(label, name):
+    assert parse(table("adc", f'name = "{label}"'))[0].fields[0].name == name
+
+
+def test_names_in_other_scripts_keep_the_released_hash_and_stored_names():
+    sensors = parse(*OTHER_SCRIPTS, "adc:5")
+    fields = [sensor.fields[0] for sensor in sensors]
+    assert layout_hash(sensors[:2]) == 40615  # as version 0.1.0 has it
+    assert [field.name for field in fields] == ["温度", "Почва", "voltage_3"]
+    stored = [Field("voltage_2", "%", 2, 3, label="Почва"), Field("voltage", "V", 3, 2)]
+    names = [field.name for field in with_stored_names(fields, stored)]
+    assert names == ["温度", "voltage_2", "voltage_3"]
+
+
+def test_alarms_are_read_for_any_field_and_change_nothing_on_the_node():
+    plain = parse("battery", table("sht4x"), "contact:5")
+    humid = "alarm_above = 90, alarm_hysteresis = 5"
+    alarmed = parse(
+        '{ kind = "battery", alarm_below = 3.5 }',
+        table("sht4x", "temperature.alarm_below = 2, humidity = { " + humid + " }"),
+        '{ kind = "contact", pin = 5, alarm_above = 0 }',
+    )
+    assert value_alarms(alarmed) == (
+        ValueAlarm(0, 3.5, None, 0.07),
+        ValueAlarm(1, 2, None, 0.5),
+        ValueAlarm(2, None, 90, 5),
+        ValueAlarm(3, None, 0, 0),
+    )
+    for on_the_node in (layout_hash, sensor_settings, sensor_modules):
+        assert on_the_node(alarmed) == on_the_node(plain)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("alarm_below = 3400", "runs from 0 to 3.3 V"),
+        ("alarm_above = 3.3", "runs from 0 to 3.3 V"),
+        ("alarm_below = 2, alarm_above = 1", "swap the two"),
+        ("alarm_below = 1, alarm_above = 2, alarm_hysteresis = 1.5", "could never end"),
+        ("alarm_hysteresis = 1", "add alarm_below or alarm_above"),
+    ],
+)
+def test_an_alarm_that_could_never_begin_or_end_is_refused(keys, message):
+    with pytest.raises(TorporError, match=message):
+        parse(table("adc", keys))

@@ -98,7 +98,7 @@ def test_mistakes_in_the_list(value, board, message):
         (READ, "needs a list of (name, unit, decimals)"),
         (READ + "FIELDS = make()", "line 3: FIELDS is read without running"),
         (READ + 'FIELDS = ("a", "V", 1)', "is not (name, unit, decimals)"),
-        (READ + 'FIELDS = [("a/b", "V", 1)]', "cannot be a name"),
+        (READ + 'FIELDS = [("", "V", 1)]', "cannot be a name"),
         (READ + 'FIELDS = [("a", "\\n", 1)]', "cannot be a unit"),
         (READ + 'FIELDS = [("a", "V", 7)]', "use 0 to 6"),
         (READ + 'FIELDS = [("a", "V", 1), ("a", "A", 1)]', "one name twice"),
