@@ -8,9 +8,15 @@ from torpor.testbed.runner.network import GATEWAY
 
 
 def make_fleet(*nodes, gateway="heltec-v3", **network):
-    """Each node is a dict of fleet-file keys; what it leaves out gets a usable value."""
-    lines = ["[network]", *_keys({"region": "EU868", **network}), "[gateway]"]
-    lines += _keys({"board": gateway})
+    """Each node is a dict of fleet-file keys; what it leaves out gets a usable value.
+
+    `gateway` is one gateway's board, or a list of dicts for [[gateway]] tables.
+    """
+    lines = ["[network]", *_keys({"region": "EU868", **network})]
+    if isinstance(gateway, str):
+        lines += ["[gateway]", *_keys({"board": gateway})]
+    else:
+        lines += [line for table in gateway for line in ("[[gateway]]", *_keys(table))]
     for number, node in enumerate(nodes):
         defaults = {
             "name": f"n{number}",

@@ -190,6 +190,14 @@ def format_duration(seconds: float) -> str:
     return _scaled(seconds, steps) if seconds else "0 s"
 
 
+def format_distance(metres: float) -> str:
+    return _scaled(metres, ((1000, 1000, "km"), (0, 1, "m")))
+
+
+def format_frequency(hertz: float) -> str:
+    return f"{hertz / 1e6:.9g} MHz"
+
+
 def format_current(amperes: float) -> str:
     steps = ((1, 1, "A"), (1e-3, 1e-3, "mA"), (1e-6, 1e-6, "µA"), (0, 1e-9, "nA"))
     return _scaled(amperes, steps) if amperes else "0 A"

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from torpor.fleet.files import fleet_from_toml, read_fleet
-from torpor.fleet.model import Fleet, Network, Node
+from torpor.fleet.model import Fleet, Gateway, Network, Node
 
-__all__ = ["Fleet", "Network", "Node", "load_fleet", "parse_fleet"]
+__all__ = ["Fleet", "Gateway", "Network", "Node", "load_fleet", "parse_fleet"]
 
 
 def load_fleet(path: Path | str) -> Fleet:

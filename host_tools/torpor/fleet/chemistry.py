@@ -43,11 +43,13 @@ CHEMISTRIES = {
     "lifepo4": Chemistry(3.2, 0.01 / _MONTH_S, 2.75, 3.15, gauge=TELLS_FULL),
     "li-socl2": Chemistry(3.6, 0.01 / _YEAR_S, 2.9, 3.3),
 }
+# An empty battery pin may read anything. No voltage makes such a node rest or slow down.
+_MAINS = Chemistry(3.7, 0.0, cutoff_v=0.0, resume_v=0.0)
 
 
 def battery_settings(node: Node, closed_loop: bool = True) -> BatterySettings:
     """For torpor_node.ledger. Without `closed_loop`, voltage does not correct the ledger."""
-    chemistry = CHEMISTRIES[node.chemistry]
+    chemistry = _MAINS if node.mains else CHEMISTRIES[node.chemistry]
     return {
         "capacity_nc": round(node.battery_c * 1e9),
         "sleep_na": round(node.sleep_current_a * 1e9),

@@ -1,13 +1,19 @@
 """Single values of a fleet file. Whoever calls these adds the file and line to a FieldError."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
 from torpor.errors import TorporError
 from torpor.files.units import Notation, parse_either, parse_number, quoted
 
+FARTHEST_M = 1e6
 _LONGEST_PATH_BYTES = 240
+_LONGEST_NAME = 64
+_JOINERS = r"(?<=[^ -~])[\u200c\u200d](?=[^ -~])"  # part of emoji, and of Persian and Indic words
+_AFTER_A_UNIT = re.compile(r"(?<=[mtsrMTSR])[\s,;/\"']+(?=[-+\u22120-9.])")
 
 
 class FieldError(TorporError):
@@ -47,6 +53,47 @@ def as_text(value: object) -> str:
     if isinstance(value, int) and value.bit_length() > 64:
         raise TorporError("the number is too large")
     return str(value)
+
+
+def as_name(value: object) -> str:
+    name = as_text(value)
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\u00a0", " ")
+    if not 0 < len(name) <= _LONGEST_NAME:
+        raise TorporError(f"has {len(name)} characters; use 1 to {_LONGEST_NAME}")
+    if not name.isprintable() and not re.sub(_JOINERS, "", name).isprintable():
+        raise TorporError(f"{quoted(name)} holds a control or invisible character; remove it")
+    return name
+
+
+def as_flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TorporError(f"{quoted(value)} is neither true nor false; write one, without quotes")
+    return value
+
+
+def as_position(value: object, notation: Notation = Notation.USUAL) -> tuple[float, float]:
+    """Two distances, in a list or, as a node list has them, in one text."""
+    parts = value
+    if isinstance(value, str) and len(value) < 200:
+        parts = _AFTER_A_UNIT.split(value.strip(" []()\"'"))
+    if not isinstance(parts, list) or len(parts) != 2:
+        raise TorporError(
+            f"{quoted(value)} is no position; give the distances east and north of the origin, "
+            'like ["6.3 km", "-200 m"]'
+        )
+    return _offset_m(parts[0], notation), _offset_m(parts[1], notation)
+
+
+def _offset_m(value: object, notation: Notation) -> float:
+    text = as_text(value)
+    if text == "0":
+        return 0.0
+    negative = text.startswith(("-", "\u2212"))
+    metres = parse_either(text[negative:], ("distance",), notation)[0]
+    if metres > FARTHEST_M:
+        raise TorporError(f"{quoted(value)} is out of range; give at most 1000 km")
+    return -metres if negative and metres else metres
 
 
 def as_path(value: object) -> str:

@@ -9,11 +9,12 @@ from torpor.errors import TorporError
 from torpor.files.text import read_text
 from torpor.files.units import quoted
 from torpor.fleet import network, nodes
-from torpor.fleet.fields import as_path, as_whole, check_keys, located
+from torpor.fleet.fields import as_flag, as_path, as_whole, check_keys, located
+from torpor.fleet.gateways import DEFAULT_BOARD as DEFAULT_BOARD
+from torpor.fleet.gateways import parse_gateways
 from torpor.fleet.model import Fleet
 from torpor.fleet.node_list import read_node_list
 
-DEFAULT_BOARD = "heltec-v3"
 _VERSION = 1
 _MAX_TOML_BYTES = 20_000_000
 _TOP_KEYS = ("version", "node_list", "network", "gateway", "node")
@@ -24,11 +25,11 @@ _DEEP_KEY = re.compile(r"^[^=#\n.]*+(?:\.[^=#\n.]*+){100}", re.M)  # costs tomll
 def read_fleet(path: Path) -> Fleet:
     if path.suffix.lower() not in _TABLE_SUFFIXES:
         return fleet_from_toml(read_text(path, _MAX_TOML_BYTES), path.parent, path)
-    defaults = network.parse_network({})
-    reader = nodes.NodeReader(defaults, path.parent)
+    (gateway,) = parse_gateways([{}], network.parse_network({}), path.parent, str(path))
+    reader = nodes.NodeReader([gateway], path.parent)
     read_node_list(path, reader)
     with located(str(path)):
-        return Fleet(defaults, reader.board(DEFAULT_BOARD), reader.groups(), path)
+        return Fleet(gateway.network, gateway.board, reader.groups(), path)
 
 
 def fleet_from_toml(text: str, folder: Path | None, path: Path | None) -> Fleet:
@@ -40,12 +41,14 @@ def fleet_from_toml(text: str, folder: Path | None, path: Path | None) -> Fleet:
                 raise TorporError("this file is for a newer Torpor; upgrade to read it")
         _check_layout(document)
     with located(f"{source}, [network]", " "):
-        settings = network.parse_network(document.get("network", {}))
-    reader = nodes.NodeReader(settings, folder)
-    with located(f"{source}, [gateway]", " "):
-        check_keys(document.get("gateway", {}), ("board",))
-        with located("board"):
-            gateway = reader.board(document.get("gateway", {}).get("board", DEFAULT_BOARD))
+        shared = network.parse_network(document.get("network", {}))
+        with located("history"):
+            history = as_flag(document.get("network", {}).get("history", True))
+    tables = document.get("gateway") or {}
+    gateways = parse_gateways(
+        tables if isinstance(tables, list) else [tables], shared, folder, source
+    )
+    reader = nodes.NodeReader(gateways, folder)
     for number, entry in enumerate(document.get("node", ()), 1):
         name = entry.get("name")
         with located(f"{source}, node {quoted(name) if isinstance(name, str) else number}", ", "):
@@ -55,7 +58,8 @@ def fleet_from_toml(text: str, folder: Path | None, path: Path | None) -> Fleet:
         with located(f"{source}, node_list"):
             read_node_list((folder or Path()) / as_path(document["node_list"]), reader)
     with located(source):
-        return Fleet(settings, gateway, reader.groups(), path)
+        first = gateways[0]
+        return Fleet(first.network, first.board, reader.groups(), path, history, gateways)
 
 
 def _document(text: str) -> dict[str, Any]:
@@ -82,6 +86,8 @@ def _syntax_cure(text: str, fault: str) -> str:
         return "write paths with / between folders"
     if re.fullmatch(r"\s*\[node\]\s*", line):
         return "begin each node with [[node]], in double brackets"
+    if re.fullmatch(r"\s*\[+gateway\]+\s*", line):
+        return "begin each of several gateways with [[gateway]], in double brackets"
     if "overwrite" in fault or "twice" in fault:
         return "give each key once, and begin each node with its own [[node]] line"
     if re.fullmatch(r"[^=]*=\s*\d+,\d+\s*", line):
@@ -96,9 +102,17 @@ def _check_layout(document: dict[str, Any]) -> None:
         if key in network.KEYS:
             raise TorporError(f"{key} stands outside its table; move it below a [network] line")
     check_keys(document, _TOP_KEYS)
-    for key in ("network", "gateway"):
-        if not isinstance(document.get(key, {}), dict):
-            raise TorporError(f"{key} must be one table; begin it with a [{key}] line")
-    entries = document.get("node", [])
-    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+    if not isinstance(document.get("network", {}), dict):
+        raise TorporError("network must be one table; begin it with a [network] line")
+    gateways = document.get("gateway", {})
+    if not isinstance(gateways, dict) and not _is_tables(gateways):
+        raise TorporError(
+            "gateway must be a table; begin it with a [gateway] line, or each of several "
+            "with [[gateway]]"
+        )
+    if not _is_tables(document.get("node", [])):
         raise TorporError("begin each node with a [[node]] line, in double brackets")
+
+
+def _is_tables(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(entry, dict) for entry in value)

@@ -3,12 +3,23 @@
 import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
+from torpor.boards import Board, load_board
+from torpor.boards.chips import power_range_dbm
 from torpor.errors import TorporError
 from torpor.files.units import Notation, parse_number, parse_quantity, quoted
-from torpor.fleet.fields import as_choice, as_positive, as_text, as_whole, check_keys, located
+from torpor.fleet.fields import (
+    as_choice,
+    as_path,
+    as_positive,
+    as_text,
+    as_whole,
+    check_keys,
+    located,
+)
 from torpor.fleet.model import Network
 from torpor.radio.regions import BANDWIDTHS_HZ, DEFAULT_REGION, REGIONS, Band, Region
 from torpor.schedule.policy_names import FIRMWARE_POLICIES, TIMERS
@@ -25,6 +36,7 @@ KEYS = (
     "bandwidth",
     "power",
     "feedback_every",
+    "history",
 )
 _DEFAULT_POWER_DBM = 14
 _SPREADING_FACTORS = range(7, 13)
@@ -46,9 +58,7 @@ def parse_network(table: Mapping[str, object]) -> Network:
     with located("power"):
         power_dbm = _power_dbm(table.get("power"), region, band)
     with located("spreading_factor"):
-        spreading_factor = as_whole(
-            table.get("spreading_factor", 7), _SPREADING_FACTORS[0], _SPREADING_FACTORS[-1]
-        )
+        spreading_factor = _spreading_factor(table.get("spreading_factor", 7))
     with located("policy"):
         policy = as_choice(table.get("policy", "wake-aware"), FIRMWARE_POLICIES)
     with located("timer"):
@@ -72,6 +82,49 @@ def parse_network(table: Mapping[str, object]) -> Network:
     with located("spreading_factor"):
         check_frame_length(network, reading_bytes=1)
     return network
+
+
+def gateway_network(shared: Network, table: Mapping[str, object]) -> Network:
+    """[network], with the frequency and spreading factor that a gateway's table may give."""
+    network = shared
+    if "frequency" in table:
+        with located("frequency"):
+            network = tuned(network, _hertz(table["frequency"]))
+    with located("spreading_factor"):
+        if "spreading_factor" in table:
+            factor = _spreading_factor(table["spreading_factor"])
+            network = replace(network, spreading_factor=factor)
+        check_frame_length(network, reading_bytes=1)
+    return network
+
+
+def tuned(network: Network, frequency_hz: int) -> Network:
+    """On another frequency, under that band's rules, and with no more power than it allows."""
+    band = REGIONS[network.region].band_for(frequency_hz, network.bandwidth_hz)
+    return replace(
+        network,
+        frequency_hz=frequency_hz,
+        power_dbm=min(network.power_dbm, band.max_power_dbm),
+        duty_cycle=band.duty_cycle,
+        pause_s=band.pause_s,
+    )
+
+
+def board_for(value: object, networks: Iterable[Network], folder: Path | None) -> Board:
+    """The board of this name or path, if its radio can send at each network's power."""
+    board = load_board(as_path(value), folder)
+    least_dbm, most_dbm = power_range_dbm(board.radio.chip)
+    for network in networks:
+        if not least_dbm <= network.power_dbm <= most_dbm:
+            raise TorporError(
+                f"the radio of {board.name} cannot send {network.power_dbm} dBm; "
+                f"give [network] a power of {least_dbm} to {most_dbm} dBm"
+            )
+    return board
+
+
+def _spreading_factor(value: object) -> int:
+    return as_whole(value, _SPREADING_FACTORS[0], _SPREADING_FACTORS[-1])
 
 
 def _hertz(value: object) -> int:

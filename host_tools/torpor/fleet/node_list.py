@@ -1,22 +1,24 @@
 """Nodes from a CSV file whose columns are the keys of a [[node]] table."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 from torpor.errors import TorporError
 from torpor.files.tables import Table, read_table
 from torpor.files.units import AmbiguousNumber, Notation, quoted
-from torpor.fleet.fields import meant_key
-from torpor.fleet.nodes import KEYS, REQUIRED, NodeReader
+from torpor.fleet.fields import as_position, meant_key
+from torpor.fleet.nodes import KEYS, REQUIRED, NodeReader, is_mains
 
 _REMARKS = ("note", "notes", "comment", "comments", "description", "remarks")
 _WITH_UNITS = ("battery", "lifetime", "harvest", "sleep_current", "distance", "min_interval")
+_PLACING = ("position", "gateway")
 _log = logging.getLogger(__name__)
 
 
 def read_node_list(path: Path, reader: NodeReader) -> None:
     table = read_table(path, KEYS)
-    columns = _columns(table)
+    columns = _columns(table, reader)
     notation = Notation.UNKNOWN  # until a number needs it, as finding it out takes a pass
     for line, cells in table.each_row():
         entry = {
@@ -38,7 +40,7 @@ def read_node_list(path: Path, reader: NodeReader) -> None:
             raise TorporError(f"{path}, line {line}, {error}{hint}") from None
 
 
-def _columns(table: Table) -> list[tuple[int, str, str]]:
+def _columns(table: Table, reader: NodeReader) -> list[tuple[int, str, str]]:
     """The index, key and unit of each column that is read."""
     columns: dict[str, tuple[int, str, str]] = {}
     skipped = []
@@ -46,18 +48,46 @@ def _columns(table: Table) -> list[tuple[int, str, str]]:
         key, _, unit = name.partition(" ")
         if key in columns:
             raise TorporError(f"{table.path}: two columns are {quoted(key)}; keep one")
-        if key in KEYS:
+        if key in KEYS and not _is_users_own(table, index, key, reader):
             columns[key] = (index, key, unit[1:-1] if key in _WITH_UNITS else "")
         elif not key.startswith("#") and key not in _REMARKS:
             skipped.append(key)
+    unused = [key for key in KEYS if key not in columns]
+    if len(reader.gateways) == 1:
+        unused = [key for key in unused if key not in _PLACING]
     for key in skipped:
-        if meant := meant_key(key, [known for known in KEYS if known not in columns]):
+        if meant := meant_key(key, unused):
             raise TorporError(
                 f'{table.path}: unknown column {quoted(key)}; did you mean "{meant}"? '
                 "If not, begin its name with # to have it skipped"
             )
-    if missing := [key for key in REQUIRED if key not in columns]:
+    missing = [key for key in REQUIRED if key not in columns]
+    if missing == ["lifetime"] and any(map(is_mains, _cells(table, columns["battery"][0]))):
+        missing = []
+    if missing:
         raise TorporError(f"{table.path}: no column for {', '.join(missing)}; add it to the header")
     if skipped:
         _log.warning("%s: skipped unknown columns: %s", table.path, ", ".join(map(quoted, skipped)))
     return list(columns.values())
+
+
+def _cells(table: Table, index: int) -> Iterator[str]:
+    return (cells[index] for _, cells in table.each_row() if cells[index])
+
+
+def _is_users_own(table: Table, index: int, key: str, reader: NodeReader) -> bool:
+    """Lists for one gateway are in use whose `position` or `gateway` column holds mere notes."""
+    if key not in _PLACING or len(reader.gateways) > 1:
+        return False
+    if key == "gateway":
+        return not all(cell in reader.gateways for cell in _cells(table, index))
+    distances = [at for at, name in enumerate(table.header) if name.split(" ")[0] == "distance"]
+    try:
+        for _, cells in table.each_row():
+            if cells[index]:
+                as_position(cells[index], table.notation)
+                if any(cells[at] for at in distances):
+                    return True
+    except TorporError:
+        return True
+    return False

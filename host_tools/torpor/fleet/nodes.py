@@ -2,13 +2,11 @@
 
 import math
 import re
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torpor.boards import Board, load_board
-from torpor.boards.chips import power_range_dbm
+from torpor.boards import Board
 from torpor.errors import TorporError
 from torpor.files.units import (
     DAY_S,
@@ -22,16 +20,18 @@ from torpor.files.units import (
 from torpor.fleet import costs
 from torpor.fleet.chemistry import CHEMISTRIES
 from torpor.fleet.fields import (
+    FARTHEST_M,
     FieldError,
     as_choice,
+    as_name,
     as_number,
-    as_path,
+    as_position,
     as_positive,
     as_text,
     as_whole,
 )
-from torpor.fleet.model import Network, Node
-from torpor.fleet.network import check_frame_length
+from torpor.fleet.model import ORIGIN, Gateway, Node, Position
+from torpor.fleet.network import board_for, check_frame_length
 from torpor.fleet.sensor_list import sensor_entries
 from torpor.sensors import Sensor, parse_phase_pins, parse_sensors, sensor_costs
 from torpor_node.ledger import RESERVE_PERCENT
@@ -54,15 +54,16 @@ KEYS = (
     "distance",
     "phase_pins",
     "min_interval",
+    "position",
+    "gateway",
 )
-_LONGEST_NAME = 64
-_JOINERS = r"(?<=[^ -~])[\u200c\u200d](?=[^ -~])"  # part of emoji, and of Persian and Indic words
 _WEIGHTS = (1e-6, 1e6)
 _BATTERIES_C = (1e-3, 3.6e6)
+_MEANT_AS_MAINS = ("usb", "none", "main", "ac", "dc", "grid", "wired", "5 v", "5v", "12 v", "12v")
 _LIFETIMES_S = (1.0, 100 * YEAR_S)
 _MOST_HARVEST_A = 1.0
-_FARTHEST_M = 1e6
 _DEFAULT_DISTANCE_M = 100.0
+_MAINS_MIN_INTERVAL_S = 30.0  # or it would take all the airtime that the law allows
 
 # What many nodes share: board, chemistry, sensors, and what those draw while the node sleeps.
 _Kit = tuple[Board, str, tuple[Sensor, ...], float]
@@ -71,27 +72,17 @@ _Kit = tuple[Board, str, tuple[Sensor, ...], float]
 class NodeReader:
     """Checks and gathers one fleet's nodes."""
 
-    def __init__(self, network: Network, folder: Path | None) -> None:
-        self._network = network
+    def __init__(self, gateways: Sequence[Gateway], folder: Path | None) -> None:
+        self.gateways = {gateway.name: gateway for gateway in gateways}
         self._folder = folder
         self._kits: dict[str, _Kit] = {}
         self._names: dict[str, Node] = {}
         self._size = 0
 
-    def board(self, value: object) -> Board:
-        board = load_board(as_path(value), self._folder)
-        least_dbm, most_dbm = power_range_dbm(board.radio.chip)
-        if not least_dbm <= self._network.power_dbm <= most_dbm:
-            raise TorporError(
-                f"the radio of {board.name} cannot send {self._network.power_dbm} dBm; "
-                f"give [network] a power of {least_dbm} to {most_dbm} dBm"
-            )
-        return board
-
     def add(self, entry: Mapping[str, object], notation: Notation = Notation.USUAL) -> None:
         """Check one entry, whose keys are all in KEYS. It is kept only if it is sound."""
         for key, example in REQUIRED.items():
-            if key not in entry:
+            if key not in entry and not (key == "lifetime" and is_mains(entry["battery"])):
                 raise FieldError(key, f"missing; give one such as {example}")
         node = self._node(entry, notation)
         if node.name in self._names:
@@ -121,44 +112,61 @@ class NodeReader:
                 )
         return tuple(self._names.values())
 
-    def _kit(self, entry: Mapping[str, Any]) -> _Kit:
+    def _kit(self, entry: Mapping[str, Any], mains: bool) -> _Kit:
         key = "board"
         try:
-            board = self.board(entry[key])
+            networks = [gateway.network for gateway in self.gateways.values()]
+            board = board_for(entry[key], networks, self._folder)
             chemistry = as_choice(entry.get(key := "chemistry", "li-ion"), CHEMISTRIES)
-            usual = "chip-temperature" if board.battery is None else "battery"
+            usual = "chip-temperature" if mains or board.battery is None else "battery"
             entries = sensor_entries(entry.get(key := "sensor", usual))
             sensors = parse_sensors(entries, board, self._folder)
-            check_frame_length(self._network, sum(sensor.max_bytes for sensor in sensors))
+            for network in networks:
+                check_frame_length(network, sum(sensor.max_bytes for sensor in sensors))
         except TorporError as error:
             raise FieldError(key, error) from None
         return board, chemistry, sensors, sensor_costs(sensors).sleep_current_a
 
     def _node(self, entry: Mapping[str, object], notation: Notation) -> Node:
-        memo = f"{entry['board']!r} {entry.get('chemistry')!r} {entry.get('sensor')!r}"
+        mains = is_mains(entry["battery"])
+        memo = f"{mains} {entry['board']!r} {entry.get('chemistry')!r} {entry.get('sensor')!r}"
         if memo not in self._kits:
-            self._kits[memo] = self._kit(entry)
+            self._kits[memo] = self._kit(entry, mains)
         board, chemistry, sensors, idle_a = self._kits[memo]
         volts = CHEMISTRIES[chemistry].nominal_v
         # One `try` and a running `key`, since a context manager for each cell would double the
         # time that a long list takes.
         key = "name"
         try:
-            name = _name(entry[key])
+            name = as_name(entry[key])
             value = entry.get(key := "weight", 1)
             weight = as_number(value, *_WEIGHTS, notation)
-            battery_c = _battery_c(entry[key := "battery"], volts, notation)
-            lifetime_s = as_lifetime_s(entry[key := "lifetime"], notation)
+            if not mains:
+                battery_c = _battery_c(entry[key := "battery"], volts, notation)
+            if (key := "lifetime") in entry:
+                lifetime_s = as_lifetime_s(entry[key], notation)
             harvest_a, distance_m, count, min_interval_s = 0.0, _DEFAULT_DISTANCE_M, 1, 0.0
+            position_m = gateway = None
             phase_pins: tuple[int, ...] = ()
             sleep_current_a = board.figures.sleep_current_a
             if (key := "harvest") in entry:
                 harvest_a = _harvest_a(entry[key], volts, notation)
+            if mains:  # a battery that is always full, so that nothing needs to know better
+                battery_c, lifetime_s, harvest_a = _BATTERIES_C[1], _LIFETIMES_S[1], _MOST_HARVEST_A
+                min_interval_s = _MAINS_MIN_INTERVAL_S
             if (key := "sleep_current") in entry:
                 sleep_current_a = _sleep_current_a(entry[key], board, notation)
             sleep_current_a += idle_a
             if (key := "distance") in entry:
                 distance_m = _distance_m(entry[key], notation)
+            if (key := "position") in entry:
+                if "distance" in entry:
+                    raise TorporError("it has a distance too; keep one of the two")
+                position_m = as_position(entry[key], notation)
+                distance_m = max(math.hypot(*position_m), 1.0)
+            if (key := "gateway") in entry:
+                gateway = self._gateway_name(entry[key])
+                position_m = position_m or _towards(self.gateways[gateway], distance_m)
             if (key := "count") in entry:
                 count = _count(entry[key], notation)
             if (key := "phase_pins") in entry:
@@ -182,18 +190,27 @@ class NodeReader:
             "count" in entry,
             phase_pins,
             min_interval_s,
+            None,
+            position_m,
+            gateway,
+            mains,
         )
 
+    def _gateway_name(self, value: object) -> str:
+        return as_choice(as_name(value), self.gateways)
 
-def _name(value: object) -> str:
-    name = as_text(value)
-    if not name.isascii():
-        name = unicodedata.normalize("NFC", name).replace("\u00a0", " ")
-    if not 0 < len(name) <= _LONGEST_NAME:
-        raise TorporError(f"has {len(name)} characters; use 1 to {_LONGEST_NAME}")
-    if not name.isprintable() and not re.sub(_JOINERS, "", name).isprintable():
-        raise TorporError(f"{quoted(name)} holds a control or invisible character; remove it")
-    return name
+
+def is_mains(battery: object) -> bool:
+    return isinstance(battery, str) and battery.strip().lower() == "mains"
+
+
+def _towards(gateway: Gateway, distance_m: float) -> Position | None:
+    """A node with only a distance is taken to lie in the direction of the gateway that it names."""
+    if gateway.position_m == ORIGIN:
+        return None
+    east_m, north_m = gateway.position_m
+    scale = distance_m / math.hypot(east_m, north_m)
+    return east_m * scale, north_m * scale
 
 
 def _count(value: object, notation: Notation) -> int:
@@ -203,6 +220,8 @@ def _count(value: object, notation: Notation) -> int:
 
 
 def _battery_c(value: object, volts: float, notation: Notation) -> float:
+    if as_text(value).lower() in _MEANT_AS_MAINS:
+        raise TorporError(f'{quoted(value)} is no battery; write "mains" for a node without one')
     amount, kind = as_positive(value, ("charge", "energy"), notation)
     charge_c = amount if kind == "charge" else amount / volts
     if not _BATTERIES_C[0] <= charge_c <= _BATTERIES_C[1]:
@@ -252,7 +271,7 @@ def _sleep_current_a(value: object, board: Board, notation: Notation) -> float:
 
 def _distance_m(value: object, notation: Notation) -> float:
     distance_m = as_positive(value, ("distance",), notation)[0]
-    if distance_m > _FARTHEST_M:
+    if distance_m > FARTHEST_M:
         raise TorporError(f"{quoted(value)} is out of range; give at most 1000 km")
     return distance_m
 
