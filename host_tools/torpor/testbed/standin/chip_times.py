@@ -8,13 +8,18 @@ import wire
 
 BOOT_SCRIPT_US = 1500  # the port's _boot.py, besides its flash reads and its collection
 
-LITTLEFS_READ_US = 172  # each read that littlefs makes, with its own work on those bytes
+LITTLEFS_READ_US = 158  # each read that littlefs makes, with its own work on those bytes
 LOOKUP_US = 100  # each search for a file, besides its reads
 RAW_READ_US = 100
 RAW_READ_NS_PER_BYTE = 170
 LOAD_NS_PER_BYTE = 1500  # of an .mpy, before its top level runs
-COMPILE_US = 2000
-COMPILE_NS_PER_BYTE = 12_000
+IMPORT_US = 1400  # with its search and its read, the least of modules then takes 2 ms
+COMPILE_US = 4000
+COMPILE_NS_PER_BYTE = 8000
+
+# The interpreter runs from flash, through a cache of 1024 lines, and a miss takes 4 µs. An import
+# fills that cache with other code. Until it is refilled, bytecode takes twice its time.
+CACHE_REFILL_US = 1024 * 4
 
 CALL_US = 1  # a plain call into the port, on top of the bytecode that makes it
 PIN_READ_US = 6

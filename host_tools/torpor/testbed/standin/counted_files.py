@@ -98,6 +98,7 @@ class Counted:
             _hand_over(file, place + wire.UNCOUNTED_SUFFIX)
             link.ask(wire.ADD_COUNTERS, 0, name.encode())
         file.close()
+        link.charge_import()
         link.charge(wire.LOADING, size * chip_times.LOAD_NS_PER_BYTE // 1000)
         link.garbage_bytes += size * chip_times.HEAP_BYTES_PER_MPY_BYTE
         if "ballast" in link.scratch:

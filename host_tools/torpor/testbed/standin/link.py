@@ -53,6 +53,7 @@ class Link:
         self.booting = self.collects = True
         self.work_us = self.littlefs_us = self.garbage_bytes = 0
         self.threshold_bytes = -1
+        self._refill_us = 0  # the cache misses that are still to come
         self.spent_us = [0] * len(wire.WORK)
         self._pace_percent: int = 0 if self.boot["free_boot"] else self.boot["pace_percent"]
         self._room_bytes: int = self.boot["room_bytes"]
@@ -80,6 +81,11 @@ class Link:
             duration_us *= chip_times.FIRST_CALL_FACTOR
         self.charge(work, duration_us)
 
+    def charge_import(self) -> None:
+        self._catch_up()
+        self.charge(wire.IMPORTING, chip_times.IMPORT_US)
+        self._refill_us = chip_times.CACHE_REFILL_US
+
     def collect(self) -> None:
         self.garbage_bytes = 0
         self.charge(wire.COLLECTING, self.boot["collection_us"])
@@ -93,6 +99,10 @@ class Link:
         """With what the firmware has done since its last call."""
         work_us, self.work_us = self.work_us, 0
         self.charge(wire.COMPUTING, work_us)
+        if self._refill_us and not self.booting:  # a boot's prices are those of a cold cache
+            missed_us = min(work_us, self._refill_us)
+            self._refill_us -= missed_us
+            self.charge(wire.CACHE_MISSES, missed_us)
         if self.littlefs_us:
             self.charge(wire.LITTLEFS_READS, self.littlefs_us)
             self.littlefs_us = 0

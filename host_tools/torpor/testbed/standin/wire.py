@@ -71,9 +71,12 @@ WORK = (
     "ciphers",
     "SPI",
     "other calls",
+    "importing",
+    "cache misses",
 )
 LITTLEFS_READS, RAW_READS, LOADING, COMPILING, COMPUTING, COLLECTING, CIPHERS, SPI, CALLS = range(9)
-SPENT_FORMAT = "<9q"  # µs since the boot, on each kind of WORK
+IMPORTING, CACHE_MISSES = 9, 10
+SPENT_FORMAT = "<11q"  # µs since the boot, on each kind of WORK
 COUNTER_NAMES = ("_testbed", "work_us")  # a built-in, and its attribute that counters add to
 BALLAST_PIECE_BYTES = 1024  # what fills a heap of a set size
 UNCOUNTED_SUFFIX = ".mpy"
