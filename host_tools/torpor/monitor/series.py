@@ -1,0 +1,104 @@
+"""A node's readings as arrays, by the time at which they were taken.
+
+SQLite joins the rows into text and NumPy parses it, which is several times quicker than making a
+Python object of each row.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torpor.sensors import Field
+from torpor.store.database import Database
+from torpor.store.layouts import Layouts
+
+Floats = NDArray[np.float64]
+
+# The index is by the time of arrival, and a gateway tells a reading's delay in 16 bits of ms.
+_LONGEST_DELAY_S = 66.0
+_SAMPLED_MS = "CAST(time_s * 1000 + 0.5 AS INTEGER) - delay_ms"
+_SAMPLED_S = f"({_SAMPLED_MS}) / 1000.0"
+_LAYOUT = "coalesce(layout, (SELECT layout FROM nodes WHERE address = :node), -1)"
+_NEAR = f"node = :node AND time_s >= :start_s - 1 AND time_s < :end_s + {_LONGEST_DELAY_S}"
+_WITHIN = f"{_NEAR} AND {_SAMPLED_S} >= :start_s AND {_SAMPLED_S} < :end_s"
+_ROWS = f"""
+SELECT group_concat({_SAMPLED_MS}), group_concat(2 * {_LAYOUT} + partial), group_concat(raw)
+FROM readings WHERE {_WITHIN}
+"""
+_SHAPES = f"SELECT DISTINCT {_LAYOUT}, json_array_length(raw) FROM readings WHERE {_WITHIN}"
+_FIRST = f"""
+SELECT min({_SAMPLED_S}) FROM readings WHERE node = :node
+AND time_s < (SELECT min(time_s) FROM readings WHERE node = :node) + {_LONGEST_DELAY_S}
+"""
+_LAST = f"""
+SELECT max({_SAMPLED_S}) FROM readings WHERE node = :node
+AND time_s > (SELECT max(time_s) FROM readings WHERE node = :node) - {_LONGEST_DELAY_S}
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Readings of one node with the same fields, oldest first."""
+
+    fields: tuple[Field, ...]
+    sampled_s: Floats
+    values: Floats  # a row for each reading; NaN where a sensor failed or was not read
+    partial: NDArray[np.bool_]  # tells of a contact alone
+
+
+def read_blocks(
+    db: Database, address: int, start_s: float, end_s: float, layouts: Layouts | None = None
+) -> Iterator[Block]:
+    """The readings from `start_s` to just before `end_s`: a block for each set of sensors."""
+    times, marks, raw = db.execute(_ROWS, _span(address, start_s, end_s)).fetchone()
+    if times is None:
+        return
+    layouts = layouts or Layouts(db)
+    sampled_s = np.fromstring(times, np.int64, sep=",") / 1000
+    layout, partial = np.divmod(np.fromstring(marks, np.int64, sep=","), 2)
+    # Each reading's integers end in an infinity, as their number can differ.
+    numbers = raw.replace("[]", "inf").replace("[", "").replace("]", ",inf").replace("null", "nan")
+    integers = np.fromstring(numbers, sep=",")
+    ends = np.flatnonzero(np.isinf(integers))
+    counts = np.diff(ends, prepend=-1) - 1
+    shapes = layout << 16 | counts
+    for shape in np.unique(shapes).tolist():
+        rows = np.flatnonzero(shapes == shape)
+        rows = rows[np.argsort(sampled_s[rows], kind="stable")]
+        fields = _fields(layouts, shape >> 16, shape & 0xFFFF)
+        places = ends[rows, None] + np.arange(-len(fields), 0)
+        values = integers[places] / [10**field.decimals for field in fields]
+        yield Block(fields, sampled_s[rows], values, partial[rows].astype(bool))
+
+
+def fields_read(
+    db: Database, address: int, start_s: float, end_s: float, layouts: Layouts
+) -> Iterator[Field]:
+    """The fields of `read_blocks`, without the work of reading their values."""
+    for layout, count in db.execute(_SHAPES, _span(address, start_s, end_s)).fetchall():
+        yield from _fields(layouts, layout, count)
+
+
+def count_readings(db: Database, address: int, start_s: float, end_s: float) -> int:
+    """From the index alone, and so with a minute's readings too many."""
+    counted = db.execute(
+        f"SELECT count(*) FROM readings WHERE {_NEAR}", _span(address, start_s, end_s)
+    )
+    return int(counted.fetchone()[0])
+
+
+def sampled_span_s(db: Database, address: int) -> tuple[float, float]:
+    """When its first and its last reading were taken. Without any, infinity and its negative."""
+    first_s, last_s = db.execute(f"SELECT ({_FIRST}), ({_LAST})", {"node": address}).fetchone()
+    return (math.inf, -math.inf) if first_s is None else (first_s, last_s)
+
+
+def _span(address: int, start_s: float, end_s: float) -> dict[str, float]:
+    return {"node": address, "start_s": start_s, "end_s": end_s}
+
+
+def _fields(layouts: Layouts, layout: int, count: int) -> tuple[Field, ...]:
+    return tuple(field for field, _ in layouts.decode(layout, str([0] * count)))
