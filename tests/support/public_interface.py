@@ -20,7 +20,18 @@ from support.mosquitto import Mosquitto
 from torpor import cli
 from torpor.dashboard.server import Address, serving
 
-API_MODULES = ("boards", "fleet", "plan", "sensors", "simulate")
+API_MODULES = (
+    "boards",
+    "boards.chips",
+    "fleet",
+    "image.filesystem",
+    "image.settings",
+    "plan",
+    "selftest.procedure",
+    "sensors",
+    "simulate",
+    "testbed.sensors.probes",
+)
 ROUTES = ("/api/status", "/api/history?address=1&span_s=inf", "/api/channel?span_s=inf")
 # Run in this order, in a copy of the fixtures.
 JSON_COMMANDS = (
@@ -39,9 +50,12 @@ JSON_COMMANDS = (
     "report --db field.db",
     "set well --db field.db --weight 3",
     "collect fleet.toml --virtual --db new.db --duration 2min",
+    "update fleet.toml --db new.db --dry-run",
+    "backup fleet.toml --db field.db --out saved",
     "energy analyze energy.csv.gz --battery 2600mAh",
     "energy log testbed fleet.toml --node well --duration 1h --out new.csv",
     "energy calibrate new.csv fleet.toml --node well --dry-run",
+    "rename fleet.toml well spring --db field.db",
 )
 _JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "text", list: "list"}
 
@@ -101,8 +115,12 @@ def _parameters(function):
     ]
 
 
+def _has_signature(thing):
+    return inspect.isfunction(thing) or inspect.isclass(thing) or hasattr(thing, "__wrapped__")
+
+
 def _describe(name, thing, found):
-    found[name] = _parameters(thing) if callable(thing) else None
+    found[name] = _parameters(thing) if _has_signature(thing) else None
     if not inspect.isclass(thing):
         return
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
