@@ -15,10 +15,10 @@ from fleet_files import HEADER, distinct_rows
 from torpor.fleet import parse_fleet
 from torpor.schedule.policies import plain_problem, run_to_end, solve
 from torpor.simulate import simulate_fleet
-from torpor_core.duty import NO_LIMIT_PPM
-from torpor_core.fixed import ONE
-from torpor_core.rates import UNLIMITED, Demand
-from torpor_gateway.scheduler import Timing, plan_schedule
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import UNLIMITED, Demand
+from torpor_core.radio.duty import NO_LIMIT_PPM
+from torpor_gateway.schedule.scheduler import Timing, plan_schedule
 
 CROWD = """
 [network]

@@ -9,23 +9,23 @@ from time import sleep_ms, ticks_us
 
 from machine import WDT, reset_cause, unique_id
 
-from torpor_core.board import Hardware
-from torpor_core.flash_store import read_record, write_record
-from torpor_core.handshake import fresh_number
-from torpor_core.keying import network_id
-from torpor_gateway.airtime_account import AirtimeAccount
-from torpor_gateway.backlog import PAGE_BYTES, Backlog, allocate
-from torpor_gateway.block_file import BlockFile
-from torpor_gateway.coordinator import Coordinator
-from torpor_gateway.courier import Courier
-from torpor_gateway.events import BOOT_EVENT, log_event
-from torpor_gateway.host_link import HostLink
-from torpor_gateway.news import News
-from torpor_gateway.orders import NetworkOrder, Orders
-from torpor_gateway.responder import Responder
-from torpor_gateway.roster import Roster
-from torpor_gateway.sessions import Sessions
-from torpor_gateway.transceiver import Transceiver
+from torpor_core.board.hardware import Hardware
+from torpor_core.storage.flash_store import read_record, write_record
+from torpor_core.wire.handshake import fresh_number
+from torpor_core.wire.keying import network_id
+from torpor_gateway.air.airtime_account import AirtimeAccount
+from torpor_gateway.air.news import News
+from torpor_gateway.air.responder import Responder
+from torpor_gateway.air.transceiver import Transceiver
+from torpor_gateway.host.backlog import PAGE_BYTES, Backlog, allocate
+from torpor_gateway.host.events import BOOT_EVENT, log_event
+from torpor_gateway.host.host_link import HostLink
+from torpor_gateway.members.block_file import BlockFile
+from torpor_gateway.members.courier import Courier
+from torpor_gateway.members.orders import NetworkOrder, Orders
+from torpor_gateway.members.roster import Roster
+from torpor_gateway.members.sessions import Sessions
+from torpor_gateway.schedule.coordinator import Coordinator
 from torpor_gateway.uptime import Uptime
 
 TYPE_CHECKING = False

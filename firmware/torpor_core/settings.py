@@ -6,7 +6,7 @@ mypy checks both. No device imports them.
 
 from typing import TypedDict
 
-from torpor_core.hardware_settings import HardwareSettings
+from torpor_core.board.settings import HardwareSettings
 
 
 class SharedSettings(TypedDict):

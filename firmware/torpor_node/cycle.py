@@ -1,12 +1,12 @@
 """One cycle: look at the battery, sample, send, perhaps listen, and choose the wait."""
 
-from torpor_core.readings import pack_values
-from torpor_node.backoff import in_doubt
-from torpor_node.exchange import exchange
-from torpor_node.ledger import must_rest
-from torpor_node.pacing import close_cycle
-from torpor_node.sensors import take_sample
-from torpor_node.uplink import needs_session, seal_uplink, uplink_preface
+from torpor_core.wire.readings import pack_values
+from torpor_node.battery.ledger import must_rest
+from torpor_node.link.backoff import in_doubt
+from torpor_node.link.exchange import exchange
+from torpor_node.link.uplink import needs_session, seal_uplink, uplink_preface
+from torpor_node.pace.pacing import close_cycle
+from torpor_node.sensors.reading import take_sample
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -24,13 +24,13 @@ def run_cycle(node: "Node") -> int:
         if must_rest(state, node.settings["battery"]):
             return close_cycle(node, was_resting and _REST_MS)  # one bad reading costs a sample
         if needs_session(state):
-            from torpor_node.joining import join
+            from torpor_node.link.joining import join
 
             join(node)
         else:
             _send_reading(node)
         if state.age_ms >= min(state.review_at_ms, state.save_at_ms):
-            from torpor_node.chores import do_chores
+            from torpor_node.pace.chores import do_chores
 
             do_chores(node)
     except Exception as error:
@@ -55,7 +55,7 @@ def _send_reading(node: "Node") -> None:
     if answer is None:
         return
     if asks:
-        from torpor_node.feedback import follow_answer
+        from torpor_node.link.feedback import follow_answer
 
         follow_answer(node, frame, answer)
     else:

@@ -1,13 +1,13 @@
 """A node's parts, and what its present cycle has cost."""
 
-from torpor_node.state import state_record
+from torpor_node.memory.state import state_record
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from torpor_core.board_pins import BoardPins
+    from torpor_core.board.board_pins import BoardPins
+    from torpor_node.memory.state import State
     from torpor_node.port import Port
     from torpor_node.settings import NodeSettings
-    from torpor_node.state import State
 
 LONGEST_SLEEP_MS = 0x3FFFFFFF  # twelve days, and a small integer
 LONGEST_DOZE_MS = 5000  # under the watchdog's time, in case that keeps running

@@ -5,7 +5,7 @@ from time import ticks_diff, ticks_us
 
 from machine import RTC, WDT
 
-from torpor_core.board_pins import drive_pin
+from torpor_core.board.board_pins import drive_pin
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

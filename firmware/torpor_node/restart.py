@@ -5,23 +5,23 @@ from time import sleep_ms
 
 from machine import DEEPSLEEP_RESET, WDT_RESET, reset_cause
 
-from torpor_core.board import whole_board
-from torpor_core.messages import unpack_order
-from torpor_core.radio import RadioError
-from torpor_node.checkpoint import book_lost_time, load_checkpoint, start_ledger
-from torpor_node.hand_over import hand_over_if_tested
-from torpor_node.ledger import account, battery_was_replaced, must_rest
-from torpor_node.link_state import REPORT_SOON
-from torpor_node.pacing import book, close_cycle
-from torpor_node.review import choose_rate
-from torpor_node.sensor_care import restart_sensors
-from torpor_node.state import (
+from torpor_core.board.hardware import whole_board
+from torpor_core.radio.driver import RadioError
+from torpor_core.wire.messages import unpack_order
+from torpor_node.battery.ledger import account, battery_was_replaced, must_rest
+from torpor_node.bench.hand_over import hand_over_if_tested
+from torpor_node.link.fields import REPORT_SOON
+from torpor_node.memory.checkpoint import book_lost_time, load_checkpoint, start_ledger
+from torpor_node.memory.state import (
     FAULT_RADIO,
     FAULT_SOFTWARE,
     FAULT_WATCHDOG,
     set_values,
     values_in,
 )
+from torpor_node.pace.pacing import book, close_cycle
+from torpor_node.pace.review import choose_rate
+from torpor_node.sensors.care import restart_sensors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def _restore_state(node: "Node", cause: int, slot: int) -> None:
         state.last_fault = FAULT_WATCHDOG
     restart_sensors(node, cause == WDT_RESET)
     if "owner_key" in settings:
-        from torpor_node.update import resume_update
+        from torpor_node.update.steps import resume_update
 
         resume_update(node)
     choose_rate(node)
@@ -132,7 +132,7 @@ def recover(node: "Node", error: Exception) -> int:
     except OSError as second_error:
         print(repr(second_error))
     if "owner_key" in node.settings and state.last_fault == FAULT_SOFTWARE:
-        from torpor_node.update import end_trial_after_crash
+        from torpor_node.update.steps import end_trial_after_crash
 
         end_trial_after_crash(node)
     return _WAIT_AFTER_FAULT_MS

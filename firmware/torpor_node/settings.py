@@ -3,9 +3,9 @@
 from typing import NotRequired, TypedDict
 
 from torpor_core.settings import SharedSettings
-from torpor_node.ledger_settings import BatterySettings
-from torpor_node.link_settings import LinkSettings
-from torpor_node.sensor_settings import SensorSettings
+from torpor_node.battery.settings import BatterySettings
+from torpor_node.link.settings import LinkSettings
+from torpor_node.sensors.settings import SensorSettings
 
 
 class WakeSettings(TypedDict):

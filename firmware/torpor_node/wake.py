@@ -2,12 +2,12 @@
 
 from machine import DEEPSLEEP_RESET, deepsleep, reset_cause
 
-from torpor_core.wake_board import open_board
+from torpor_core.board.wake_board import open_board
 from torpor_node.cycle import run_cycle
+from torpor_node.memory.state import State
 from torpor_node.node import Node, averaged
-from torpor_node.pacing import book, deep_sleep_pays
+from torpor_node.pace.pacing import book, deep_sleep_pays
 from torpor_node.port import WAKE_PHASE, Port
-from torpor_node.state import State
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -43,13 +43,13 @@ def _run_cycles(node: Node, slot: int) -> int:
 
         wait_ms = restart(node, slot, boot_us)
     if "watch" in settings:
-        from torpor_node.sensor_watch import run_watched
+        from torpor_node.sensors.watch import run_watched
 
         return run_watched(node, wait_ms)
     if wait_ms is None:
         wait_ms = run_cycle(node)
     while not deep_sleep_pays(node, wait_ms):
-        from torpor_node.nap import nap
+        from torpor_node.pace.nap import nap
 
         nap(node, wait_ms)
         wait_ms = run_cycle(node)

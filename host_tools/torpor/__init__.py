@@ -1,5 +1,6 @@
 """Host tools for Torpor networks."""
 
-from torpor import _moved
+from torpor._moved import MOVED
+from torpor_core._finder import forward
 
-_moved.install()
+forward(MOVED)

@@ -1,10 +1,4 @@
-"""Keeps a released module importable under its old name after it has moved."""
-
-import sys
-from collections.abc import Sequence
-from importlib import import_module
-from importlib.machinery import ModuleSpec
-from types import ModuleType
+"""Where the host modules of earlier releases are now. Their old names stay importable."""
 
 MOVED = {
     "torpor.baselines": "torpor.schedule.baselines",
@@ -54,24 +48,3 @@ MOVED = {
     "torpor.units": "torpor.files.units",
     "torpor.warm_up": "torpor.schedule.warm_up",
 }
-
-
-class _Forwarder:
-    """Finds an old name, and loads it as the very module that has the new one."""
-
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, placeholder: ModuleType) -> None:
-        # An import returns whatever sys.modules holds once the loader is done.
-        sys.modules[placeholder.__name__] = import_module(MOVED[placeholder.__name__])
-
-
-def install() -> None:
-    # First, or the files of a moved package would be loaded a second time under its old name.
-    sys.meta_path.insert(0, _Forwarder())

@@ -4,9 +4,9 @@ import gc
 import json
 import sys
 
-from torpor_core.fixed import from_code
-from torpor_core.rates import Demand, node_rate
-from torpor_gateway.scheduler import Timing, plan_schedule
+from torpor_core.maths.fixed import from_code
+from torpor_core.maths.rates import Demand, node_rate
+from torpor_gateway.schedule.scheduler import Timing, plan_schedule
 
 
 def solve(codes, wake_aware, timing, duty_ppm):

@@ -5,7 +5,7 @@ import pytest
 from support import reference_protocol as reference
 from support.desk import SETTINGS
 from support.gateway_rig import airtime_ms
-from torpor_gateway.airtime_account import AirtimeAccount
+from torpor_gateway.air.airtime_account import AirtimeAccount
 
 BUCKET_MS = 0.1 * 0.01 * 3_600_000
 REFILL = 0.85 * 0.01

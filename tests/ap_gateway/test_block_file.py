@@ -11,7 +11,7 @@ class Flash:
     def __init__(self):
         self.blocks = [bytearray(4096) for _ in range(4)]
         self.stuck = False
-        module = load("torpor_gateway.block_file", esp32={"Partition": lambda _: self})
+        module = load("torpor_gateway.members.block_file", esp32={"Partition": lambda _: self})
         module.open = self.open
         self.file = module.BlockFile()
 

@@ -5,13 +5,13 @@ import math
 import pytest
 from pytest import approx
 
-from torpor_core.duty import NO_LIMIT_PPM
-from torpor_core.fixed import ONE
-from torpor_core.modes import ALOHA, AUTO, JITTERED, PAPER, WAKE_AWARE
-from torpor_core.rates import Schedule
-from torpor_gateway.collisions import Collisions, Door
-from torpor_gateway.contention import Contention, is_contended
-from torpor_gateway.scheduler import Timing, feedback_every_for, is_news
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Schedule
+from torpor_core.radio.duty import NO_LIMIT_PPM
+from torpor_core.wire.modes import ALOHA, AUTO, JITTERED, PAPER, WAKE_AWARE
+from torpor_gateway.schedule.collisions import Collisions, Door
+from torpor_gateway.schedule.contention import Contention, is_contended
+from torpor_gateway.schedule.scheduler import Timing, feedback_every_for, is_news
 
 MINUTE_MS = 60_000
 

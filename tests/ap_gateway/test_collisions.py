@@ -8,8 +8,8 @@ from support import reference_protocol as reference
 from support.desk import Desk, Peer
 from support.fleets import AMPLE, UNLIMITED, join_eagerly, make_fleet
 from torpor.testbed.runner.network import Testbed
-from torpor_core.fixed import ONE
-from torpor_gateway.collisions import Collisions, Door
+from torpor_core.maths.fixed import ONE
+from torpor_gateway.schedule.collisions import Collisions, Door
 
 BLIND_EPS = 0.08
 

@@ -2,10 +2,10 @@ import pytest
 
 from support.fleets import make_fleet
 from torpor.plan import TIMERS, plan_fleet
-from torpor_core.fixed import ONE
-from torpor_core.modes import CONTENDED, JITTERED, WAKE_AWARE
-from torpor_core.rates import Schedule
-from torpor_gateway.contention import Contention
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Schedule
+from torpor_core.wire.modes import CONTENDED, JITTERED, WAKE_AWARE
+from torpor_gateway.schedule.contention import Contention
 
 HOUR_MS = 3_600_000
 UPLINK_US = 46_000

@@ -6,13 +6,13 @@ import pytest
 from pytest import approx
 
 from support.desk import SETTINGS, Desk
-from torpor_core.fixed import ONE
-from torpor_core.messages import pack_demand
-from torpor_core.modes import ALOHA, CONTENDED, EXPONENTIAL, PAPER, WAKE_AWARE
-from torpor_core.rates import UNLIMITED, Demand, node_rate
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.coordinator import Coordinator
-from torpor_gateway.roster import HAS_SESSION, PRESENT, SCHEDULED, SOLVING, Roster
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import UNLIMITED, Demand, node_rate
+from torpor_core.wire.messages import pack_demand
+from torpor_core.wire.modes import ALOHA, CONTENDED, EXPONENTIAL, PAPER, WAKE_AWARE
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.members.roster import HAS_SESSION, PRESENT, SCHEDULED, SOLVING, Roster
+from torpor_gateway.schedule.coordinator import Coordinator
 
 FRUGAL = Demand(ONE, ONE >> 6, ONE, UNLIMITED)
 GREEDY = Demand(ONE, 1024 * ONE, 0, UNLIMITED)

@@ -6,9 +6,9 @@ from support import reference_protocol as reference
 from support.desk import MASTER_KEY, Desk, Peer
 from support.gateway_rig import airtime_ms
 from support.reference_protocol import DOUBT, MARGIN, MODE, PARTIAL, UPDATE, part
-from torpor_gateway.events import SCHEDULE_EVENT, log_event
-from torpor_gateway.news import margin_db
-from torpor_gateway.roster import HAS_SESSION, PRESENT, SCHEDULED, SOLVING
+from torpor_gateway.air.news import margin_db
+from torpor_gateway.host.events import SCHEDULE_EVENT, log_event
+from torpor_gateway.members.roster import HAS_SESSION, PRESENT, SCHEDULED, SOLVING
 
 REPORT = reference.report(1, 0.1, 4)
 

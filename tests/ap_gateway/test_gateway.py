@@ -10,8 +10,8 @@ from support.crowd import load_gateway
 from support.fleets import AMPLE, UNLIMITED, make_fleet
 from support.inspector import Inspector
 from torpor.testbed.runner.network import GATEWAY, Testbed
-from torpor_gateway.lines import decode_line, encode_line
-from torpor_node.state import State
+from torpor_gateway.host.lines import decode_line, encode_line
+from torpor_node.memory.state import State
 
 
 def command(bed, **members):

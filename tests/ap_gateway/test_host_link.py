@@ -10,8 +10,8 @@ import pytest
 from support import reference_protocol as reference
 from support.modules import load
 from support.scripted_gateway import line
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.events import JOIN_EVENT, describe_event, log_event
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.host.events import JOIN_EVENT, describe_event, log_event
 
 
 class Port:
@@ -21,7 +21,7 @@ class Port:
         poller = SimpleNamespace(register=lambda *_: None, poll=lambda _: bool(self.input))
         stream = SimpleNamespace(buffer=self)
         module = load(
-            "torpor_gateway.host_link",
+            "torpor_gateway.host.host_link",
             select={"poll": lambda: poller, "POLLIN": 1},
             sys={"stdin": stream, "stdout": stream},
             time={"ticks_ms": lambda: self.now_ms, "ticks_diff": lambda new, old: new - old},
@@ -113,7 +113,7 @@ class Records(dict):
             return self.works
 
         standin = {"read_record": lambda *key: self.get(key), "write_record": write_record}
-        return load("torpor_gateway.orders", flash_store=standin)
+        return load("torpor_gateway.members.orders", flash_store=standin)
 
 
 def announced(backlog):

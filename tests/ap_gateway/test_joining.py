@@ -9,8 +9,8 @@ from support.channels import accepted_fleets, joining_times_s
 from support.fleets import make_fleet
 from torpor.fleet.keys import seeded_keys
 from torpor.image.settings import gateway_settings
-from torpor_core.airtime import airtime_us
-from torpor_gateway.airtime_account import AirtimeAccount
+from torpor_core.radio.airtime import airtime_us
+from torpor_gateway.air.airtime_account import AirtimeAccount
 
 OFFER = bytes([reference.OFFER]) + bytes(16)
 FEEDBACK = bytes([reference.FEEDBACK]) + bytes(4)

@@ -5,9 +5,9 @@ import io
 import pytest
 
 from support.modules import load
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.roster import Offers
-from torpor_gateway.table import Table
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.members.roster import Offers
+from torpor_gateway.members.table import Table
 
 
 def body(seq):
@@ -98,7 +98,7 @@ class Ring:
 
 def test_a_new_file_is_sought_in_the_next_block_first_and_found_in_any():
     flash = Ring()
-    module = load("torpor_gateway.block_file", esp32={"Partition": lambda _: flash})
+    module = load("torpor_gateway.members.block_file", esp32={"Partition": lambda _: flash})
     module.open = flash.open
     file, last = module.BlockFile(), 0
     assert file.room_bytes == 0

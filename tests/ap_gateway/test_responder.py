@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import reference_protocol as reference
 from support.desk import MASTER_KEY, Desk, Peer
 from support.reference_protocol import DOUBT, EVENT, MARGIN, METER, MODE, PARTIAL, UPDATE, part
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.solver import WakeAwareSolver
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.schedule.solver import WakeAwareSolver
 
 REPORT = reference.report(1, 0.1, 4)
 DETAILS = reference.details(6, 14)

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 import outside
 from support.schedules import VECTORS, best_by_scan, objective, spending
-from torpor_core.duty import NO_LIMIT_PPM
-from torpor_core.fixed import LARGEST_CODE, ONE, from_code, round_up, to_code
-from torpor_core.rates import UNLIMITED, Demand, Schedule, node_rate
-from torpor_gateway.scheduler import Timing, is_news, plan_schedule
+from torpor_core.maths.fixed import LARGEST_CODE, ONE, from_code, round_up, to_code
+from torpor_core.maths.rates import UNLIMITED, Demand, Schedule, node_rate
+from torpor_core.radio.duty import NO_LIMIT_PPM
+from torpor_gateway.schedule.scheduler import Timing, is_news, plan_schedule
 
 ROOT = Path(__file__).parents[2]
 SF7 = Timing(4000, 67_000, 46_000, 31_000)

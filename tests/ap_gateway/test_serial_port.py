@@ -6,7 +6,7 @@ from support import gateway_rig
 from support import reference_protocol as reference
 from support.gateway_rig import Rig
 from support.scripted_gateway import line
-from torpor_gateway.lines import decode_line
+from torpor_gateway.host.lines import decode_line
 
 STATUS = line({"command": "status"})
 

@@ -35,7 +35,7 @@ def test_an_order_that_could_not_be_saved_counts_as_a_fault():
 
 def test_an_interrupt_line_that_was_given_up_is_trusted_again_when_it_rises():
     pin = Mock()
-    line = load("torpor_gateway.transceiver").InterruptLine(pin)
+    line = load("torpor_gateway.air.transceiver").InterruptLine(pin)
     line.works = False
     pin.irq.call_args.args[0](pin)
     assert line.works

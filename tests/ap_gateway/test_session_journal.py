@@ -4,8 +4,8 @@ import pytest
 
 from support import reference_protocol as reference
 from support.desk import Desk, Peer, PowerCut
-from torpor_gateway.roster import HAS_SESSION, SOLVING
-from torpor_gateway.session_files import pack_entry
+from torpor_gateway.members.roster import HAS_SESSION, SOLVING
+from torpor_gateway.members.session_files import pack_entry
 
 REPORT = reference.report(1, 0.1, 4)
 COUNTER_BYTES, MEMBER_BYTES = 6, 45  # of an entry

@@ -9,16 +9,16 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
-from torpor_core.duty import NO_LIMIT_PPM
-from torpor_core.fixed import ONE
-from torpor_core.modes import ALOHA, AUTO, EXPONENTIAL, PAPER, WAKE_AWARE
-from torpor_core.rates import Demand, Schedule, node_rate
-from torpor_gateway import histogram
-from torpor_gateway.algorithm1 import PaperSolver
-from torpor_gateway.histogram import Summary
-from torpor_gateway.scheduler import Timing, plan_schedule
-from torpor_gateway.solver import AlohaSolver, WakeAwareSolver
-from torpor_gateway.waterfill import contenders
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Demand, Schedule, node_rate
+from torpor_core.radio.duty import NO_LIMIT_PPM
+from torpor_core.wire.modes import ALOHA, AUTO, EXPONENTIAL, PAPER, WAKE_AWARE
+from torpor_gateway.schedule import histogram
+from torpor_gateway.schedule.algorithm1 import PaperSolver
+from torpor_gateway.schedule.histogram import Summary
+from torpor_gateway.schedule.scheduler import Timing, plan_schedule
+from torpor_gateway.schedule.solver import AlohaSolver, WakeAwareSolver
+from torpor_gateway.schedule.waterfill import contenders
 
 EXCHANGE_US = 250_000
 AMPLE = 1e6

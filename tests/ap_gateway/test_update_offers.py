@@ -6,9 +6,9 @@ from base64 import b64encode
 
 import pytest
 
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.courier import Courier
-from torpor_gateway.events import describe_event
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.host.events import describe_event
+from torpor_gateway.members.courier import Courier
 
 PARCEL = random.Random(1).randbytes(1000)
 OFFER, NO_OFFER = struct.pack("<IH", 7, 1000), b"\0"

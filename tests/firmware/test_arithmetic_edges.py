@@ -5,10 +5,10 @@ import math
 import pytest
 from pytest import approx
 
-from torpor_core.airtime import airtime_us
-from torpor_core.duty import bytes_within, refill_wait_ms
-from torpor_core.fixed import ONE, exp_minus, square_root
-from torpor_node.timer import RANDOM_BITS, exponential_ms, spread_ms
+from torpor_core.maths.fixed import ONE, exp_minus, square_root
+from torpor_core.radio.airtime import airtime_us
+from torpor_core.radio.duty import bytes_within, refill_wait_ms
+from torpor_node.pace.timer import RANDOM_BITS, exponential_ms, spread_ms
 
 
 def test_jitter_reaches_both_of_its_ends_and_an_exponential_wait_is_rounded_to_the_nearest():

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from torpor_core.modes import CONTENDED
-from torpor_core.parts import DETAILS_DUE, EVENT_DUE, UPDATE_DUE
-from torpor_node import backoff, power
-from torpor_node.link_state import CONFIRMED, NO_SESSION, OFFERED, REPORT_NOW, REPORT_SOON
-from torpor_node.state import State
+from torpor_core.wire.modes import CONTENDED
+from torpor_core.wire.parts import DETAILS_DUE, EVENT_DUE, UPDATE_DUE
+from torpor_node.link import backoff, power
+from torpor_node.link.fields import CONFIRMED, NO_SESSION, OFFERED, REPORT_NOW, REPORT_SOON
+from torpor_node.memory.state import State
 
 SETTINGS = {"join_ms": 8000, "backoff_ms": 900_000}
 NEWCOMER = {"link": NO_SESSION, "epoch": 0}

@@ -84,7 +84,7 @@ def test_the_button_is_low_while_pressed_and_pulled_up_where_the_pin_can(board, 
 )
 def test_a_wake_opens_the_smallest_driver_that_will_do(board, chips, needs_whole, driver):
     settings = bare_settings(*chips, needs_whole=needs_whole)
-    radio = board.load("torpor_core.wake_board").open_board(settings).radio
+    radio = board.load("torpor_core.board.wake_board").open_board(settings).radio
     assert type(radio).__name__ == driver
     assert radio.set_power(1) == 50_000_000
     assert (BUSY in board.pads) == ("1262" in driver)
@@ -92,9 +92,9 @@ def test_a_wake_opens_the_smallest_driver_that_will_do(board, chips, needs_whole
 
 def test_the_whole_board_takes_over_the_sleep_figures_and_lets_the_radio_fall_asleep(board):
     ScriptedSx1262(board)
-    small = board.load("torpor_core.wake_board").open_board(bare_settings("sx1262"))
+    small = board.load("torpor_core.board.wake_board").open_board(bare_settings("sx1262"))
     small.radio.waking_us, small.radio.slept_us = 1200, 34_000
-    whole_board = board.load("torpor_core.board").whole_board
+    whole_board = board.load("torpor_core.board.hardware").whole_board
     whole = whole_board(small)
     assert (whole.radio.waking_us, whole.radio.slept_us) == (1200, 34_000)
     assert board.now_us >= 500
@@ -149,8 +149,8 @@ def test_a_gauge_that_fails_reads_as_zero(board):
         raise OSError
 
     board.adc_uv = uncalibrated
-    assert board.load("torpor_core.axp2101").read_axp2101_mv(SCL, SDA) == 0
-    assert board.load("torpor_core.divider").read_divider_mv(1500, ADC, 1, 2000, -1, 0) == 0
+    assert board.load("torpor_core.board.axp2101").read_axp2101_mv(SCL, SDA) == 0
+    assert board.load("torpor_core.board.divider").read_divider_mv(1500, ADC, 1, 2000, -1, 0) == 0
 
 
 def test_a_divider_without_a_switch_is_read_at_once(board):
@@ -178,5 +178,5 @@ def test_an_unknown_switch_is_tried_against_its_resistor_first(board, on_level, 
 
 def test_the_lowest_plausible_reading_ends_the_search_for_the_switchs_level(board):
     with_divider(board, 1470, SWITCH, None, 1, 0)
-    read_divider_mv = board.load("torpor_core.divider").read_divider_mv
+    read_divider_mv = board.load("torpor_core.board.divider").read_divider_mv
     assert read_divider_mv(1470, ADC, 1, 4900, SWITCH, None) == 1470

@@ -175,7 +175,7 @@ def test_a_new_battery_resets_every_time_that_was_on_the_old_ones_scale():
 
 
 def test_any_program_finds_the_generation_at_the_start_of_rtc_memory():
-    state = load("torpor_node.state").State(b"")
+    state = load("torpor_node.memory.state").State(b"")
     state.generation, state.key = 0x0102, b"k" * 16
     record = state.record()
     assert record[:9] == b"\x02\x02\x01" + bytes(6) and state_in(record).key == state.key

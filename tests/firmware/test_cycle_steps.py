@@ -11,15 +11,15 @@ from support.fleets import make_fleet
 from support.modules import load
 from torpor.fleet.keys import seeded_keys
 from torpor.image.settings import node_settings
-from torpor_node.checkpoint import start_ledger
-from torpor_node.discharge import _misfit, follow_discharge
-from torpor_node.gauge import take_meter_reading
-from torpor_node.ledger import correct_by_voltage, must_rest, spare_current_na
-from torpor_node.pacing import book
-from torpor_node.power import take_margin
-from torpor_node.review import choose_rate
-from torpor_node.state import State
-from torpor_node.uplink import uplink_preface
+from torpor_node.battery.discharge import _misfit, follow_discharge
+from torpor_node.battery.gauge import take_meter_reading
+from torpor_node.battery.ledger import correct_by_voltage, must_rest, spare_current_na
+from torpor_node.link.power import take_margin
+from torpor_node.link.uplink import uplink_preface
+from torpor_node.memory.checkpoint import start_ledger
+from torpor_node.memory.state import State
+from torpor_node.pace.pacing import book
+from torpor_node.pace.review import choose_rate
 
 
 def make_node(policy="wake-aware", **keys):
@@ -42,7 +42,7 @@ def test_an_uplink_is_booked_in_charge_and_airtime_only_if_it_is_sent(free):
     node.port.elapsed_us.return_value = 0
     node.board.radio.set_power.return_value = 50_000_000
     node.board.radio.channel_free.return_value = free
-    answer = load("torpor_node.exchange").exchange(node, bytes(14), False)
+    answer = load("torpor_node.link.exchange").exchange(node, bytes(14), False)
     on_air_us = 46_336 * free  # by Semtech's calculator
     assert (node.radio_nc, node.state.tokens_us) == (50 * on_air_us, 10**6 - on_air_us)
     assert (answer, node.state.busy_streak) == ((b"", 0) if free else (None, 1))
@@ -53,7 +53,7 @@ def test_a_radio_is_set_up_again_only_if_it_has_forgotten(kept_its_settings):
     node = make_node()
     node.spent_nc = lambda: 0
     node.board.radio.resume.return_value = kept_its_settings
-    load("torpor_node.listening", board={"whole_board": lambda board: board}).open_radio(node)
+    load("torpor_node.link.listening", board={"whole_board": lambda board: board}).open_radio(node)
     assert node.board.radio.start.called != kept_its_settings
 
 
@@ -69,7 +69,7 @@ def test_one_low_reading_costs_a_sample_and_each_further_one_an_hour():
 def test_chores_are_done_when_due_and_a_review_gets_a_clean_heap():
     done, node = [], make_node()
     do_chores = load(
-        "torpor_node.chores",
+        "torpor_node.pace.chores",
         gc={"collect": lambda: done.append("collect")},
         review={"review": lambda _: done.append("review")},
         checkpoint={"save_checkpoint": lambda _: done.append("save")},
@@ -95,7 +95,7 @@ def test_the_papers_budget_is_the_battery_over_its_lifetime_plus_the_harvest():
 
 
 def test_a_new_schedule_brings_a_review_at_once_and_a_new_power_one_after_the_next_uplink():
-    node, take_news = make_node(), load("torpor_node.answers").take_news
+    node, take_news = make_node(), load("torpor_node.link.answers").take_news
     state = node.state
     state.age_ms, state.review_at_ms, state.deepest_cut_db = 1000, 10**6, 23
     take_margin(node, 60)
@@ -197,7 +197,7 @@ def test_a_curves_misfit_grows_without_a_step():
 
 
 def test_a_switched_off_sensors_lines_lose_their_pull_ups_before_its_supply_goes():
-    module = load("torpor_node.sensor_supply")
+    module = load("torpor_node.sensors.supply")
     module.switch_supply((36, 0, (41, 42)), False)
     pin = module.Pin
     assert [call.args for call in pin.call_args_list] == [
@@ -209,14 +209,14 @@ def test_a_switched_off_sensors_lines_lose_their_pull_ups_before_its_supply_goes
 
 def test_an_update_that_flash_refuses_to_build_fails_for_that_reason():
     install = {"Refused": LookupError, "build_program": Mock(side_effect=OSError)}
-    node, module = make_node(), load("torpor_node.update", install=install)
+    node, module = make_node(), load("torpor_node.update.steps", install=install)
     module.save_checkpoint = Mock()
     module._install(node)
     assert (node.state.update_state, node.state.update_error) == (3, 9)
 
 
 def test_a_missed_answer_brings_full_power_and_one_more_try():
-    node, module = make_node(), load("torpor_node.feedback")
+    node, module = make_node(), load("torpor_node.link.feedback")
     node.state.cut_db, node.state.counter, node.state.feedback_every = 12, 1, 5
     module.follow_answer(node, b"", b"")
     assert (node.state.cut_db, node.state.retried) == (0, 1)
@@ -225,7 +225,7 @@ def test_a_missed_answer_brings_full_power_and_one_more_try():
 
 
 def test_only_a_sessions_first_schedule_wipes_the_record_of_losses():
-    node, take_news, left = make_node(), load("torpor_node.answers").take_news, []
+    node, take_news, left = make_node(), load("torpor_node.link.answers").take_news, []
     for epoch in (1, 2):
         node.state.unanswered_permille = 300
         take_news(node, 1, reference.schedule(epoch, 0.01, 100, 0.1, 70_000))
@@ -235,7 +235,7 @@ def test_only_a_sessions_first_schedule_wipes_the_record_of_losses():
 
 @pytest.mark.parametrize(("has_another", "rest_ms"), [(True, 1), (False, 600_000)])
 def test_a_damaged_program_gives_way_at_once_if_there_is_another(has_another, rest_ms):
-    module = load("torpor_node.guard")
+    module = load("torpor_node.boot.guard")
     module.is_whole, module.reject_program = lambda _: False, lambda *_: has_another
     module.catch(16, ImportError())
     module.deepsleep.assert_called_once_with(rest_ms)
@@ -244,7 +244,7 @@ def test_a_damaged_program_gives_way_at_once_if_there_is_another(has_another, re
 def test_the_journal_reads_no_blank_cell_in_full_and_refuses_what_would_spill_over():
     read_raw = Mock(side_effect=lambda _, __, size: b"\xff" * size)
     flash = {"read_raw": read_raw, "write_raw": Mock(), "erase_raw": Mock()}
-    journal = load("torpor_node.journal", raw_flash=flash)
+    journal = load("torpor_node.memory.journal", raw_flash=flash)
     assert journal.append_to_journal(bytes(journal.LONGEST_ENTRY_BYTES))
     assert len(flash["write_raw"].call_args.args[2]) == 4096 // 6
     assert max(call.args[2] for call in read_raw.call_args_list) == 6
@@ -263,7 +263,7 @@ def test_the_journal_gives_back_its_newest_entry_all_round_its_ring():
         "write_raw": write_raw,
         "erase_raw": lambda block: write_raw(block, 0, b"\xff" * 4096),
     }
-    journal = load("torpor_node.journal", raw_flash=flash)
+    journal = load("torpor_node.memory.journal", raw_flash=flash)
     for number in range(60):
         assert journal.append_to_journal(b"%d" % number)
         assert journal.read_journal() == b"%d" % number
@@ -271,7 +271,7 @@ def test_the_journal_gives_back_its_newest_entry_all_round_its_ring():
 
 @pytest.mark.parametrize("on_trial", [True, False])
 def test_an_exception_ends_only_a_program_that_is_on_trial(on_trial):
-    node, module = make_node(), load("torpor_node.update")
+    node, module = make_node(), load("torpor_node.update.steps")
     node.state.slot, module.is_on_trial, module._give_way = 16, lambda _: on_trial, Mock()
     module.end_trial_after_crash(node)
     assert module._give_way.called == on_trial

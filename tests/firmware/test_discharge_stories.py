@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from torpor_node import discharge
-from torpor_node.gauge import CURVE_PERCENTS, CURVES_MV
-from torpor_node.ledger_state import LedgerState
+from torpor_node.battery import discharge
+from torpor_node.battery.fields import LedgerState
+from torpor_node.battery.gauge import CURVE_PERCENTS, CURVES_MV
 
 COULOMB = 10**9  # and so a thousandth of this battery
 CAPACITY_NC = 1000 * COULOMB

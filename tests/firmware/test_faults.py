@@ -6,7 +6,7 @@ import pytest
 
 from support.campaign import run_trial
 from support.scenarios import SCENARIOS
-from torpor_node.state import FIELD_NAMES
+from torpor_node.memory.state import FIELD_NAMES
 
 SHORT = {scenario.name: scenario for scenario in SCENARIOS if scenario.short}
 

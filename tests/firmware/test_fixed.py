@@ -4,8 +4,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from torpor_core import fixed
-from torpor_core.fixed import LARGEST_CODE, ONE, from_code, to_code
+from torpor_core.maths import fixed
+from torpor_core.maths.fixed import LARGEST_CODE, ONE, from_code, to_code
 
 VALUES = st.integers(0, 140).flatmap(lambda bits: st.integers(0, 1 << bits))
 

@@ -3,10 +3,10 @@
 import pytest
 
 from support import reference_protocol as reference
-from torpor_core import frames, handshake, keying, messages, parts
-from torpor_core.ccm import seal, unseal
-from torpor_core.fixed import ONE
-from torpor_core.readings import pack_values, unpack_values
+from torpor_core.maths.fixed import ONE
+from torpor_core.wire import frames, handshake, keying, messages, parts
+from torpor_core.wire.ccm import seal, unseal
+from torpor_core.wire.readings import pack_values, unpack_values
 
 KEY, SENDER = bytes(range(16)), b"\x00\x05\xaa"
 HEALTH_BYTES = dict(zip(messages.HEALTH_FIELDS, (4, 4, 4, 2, 2, 1, 2, 1, 2, 2, 4, 1), strict=True))

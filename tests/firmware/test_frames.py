@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support import reference_protocol as reference
-from torpor_core import frames, handshake, keying, messages, modes, parts, sizes
-from torpor_core.ccm import seal, unseal
-from torpor_core.fixed import ONE
-from torpor_core.rates import Demand, Schedule
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Demand, Schedule
+from torpor_core.wire import frames, handshake, keying, messages, modes, parts, sizes
+from torpor_core.wire.ccm import seal, unseal
 
 KEY = bytes(range(16))
 keys = st.binary(min_size=16, max_size=16)

@@ -25,7 +25,7 @@ class Monitor:
         self.board.modules["machine"] = SimpleNamespace(Pin=int, SoftI2C=self.open)
 
     def run(self, chip, address=ADDRESS):
-        self.board.load("torpor_node.ina_logger").run_ina_logger(chip, SDA, SCL, address)
+        self.board.load("torpor_node.bench.ina_logger").run_ina_logger(chip, SDA, SCL, address)
 
     def open(self, *, scl, sda, freq):
         assert (scl, sda) == (SCL, SDA) and freq <= 400_000  # I2C's fast mode

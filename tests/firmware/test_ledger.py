@@ -7,8 +7,8 @@ import pytest
 from support.cells import TUNED, UNTUNED
 from support.ledger_model import WAKE_C, cold_start, fresh_state, make_node, run_down
 from torpor.fleet.costs import spare_current_a
-from torpor_node.gauge import take_meter_reading
-from torpor_node.ledger import (
+from torpor_node.battery.gauge import take_meter_reading
+from torpor_node.battery.ledger import (
     account,
     battery_was_replaced,
     correct_by_voltage,

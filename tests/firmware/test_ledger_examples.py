@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from torpor_node import gauge, harvest, ledger
-from torpor_node.ledger_state import LedgerState
+from torpor_node.battery import gauge, harvest, ledger
+from torpor_node.battery.fields import LedgerState
 
 COULOMB = 10**9
 NOTHING, ONLY_FULL, CHARGE = range(3)  # what the voltage tells

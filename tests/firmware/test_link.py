@@ -11,13 +11,13 @@ from support.reference_protocol import CONTENDED, DOUBT, EVENT, MARGIN, MODE, pa
 from torpor.fleet.keys import seeded_keys
 from torpor.image.settings import node_settings
 from torpor.testbed.runner.network import Testbed
-from torpor_core.messages import unpack_health
-from torpor_node import backoff, feedback, uplink
-from torpor_node.checkpoint import start_ledger
-from torpor_node.ledger import account
-from torpor_node.link_state import REPORT_SOON
-from torpor_node.review import choose_rate, review
-from torpor_node.state import State
+from torpor_core.wire.messages import unpack_health
+from torpor_node.battery.ledger import account
+from torpor_node.link import backoff, feedback, uplink
+from torpor_node.link.fields import REPORT_SOON
+from torpor_node.memory.checkpoint import start_ledger
+from torpor_node.memory.state import State
+from torpor_node.pace.review import choose_rate, review
 
 sys.modules["torpor_node.port"] = SimpleNamespace(EXCHANGE_PHASE=0)  # the real one needs a board
 from torpor_node import answers, joining  # noqa: E402

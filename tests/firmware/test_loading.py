@@ -8,8 +8,8 @@ from support.wear import RATED_ERASES, worst_erases_in_25_years
 from torpor.testbed.runner.network import GATEWAY, Testbed
 from torpor.testbed.runner.power_cuts import cut_power_at_write
 from torpor.testbed.standin.wire import FILESYSTEM_ADDRESS
-from torpor_node.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK
-from torpor_node.state import State
+from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK
+from torpor_node.memory.state import State
 
 FLEET = make_fleet({"lifetime": "1 year"}, timer="auto")
 

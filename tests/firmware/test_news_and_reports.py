@@ -17,7 +17,7 @@ from support.node_chip import (
     saved_state,
 )
 from support.reference_protocol import CONTENDED, DOUBT, EVENT, PARTIAL, UPDATE, part
-from torpor_core.airtime import airtime_us
+from torpor_core.radio.airtime import airtime_us
 
 SOON, NOW, DETAILS_DUE, EVENT_DUE, PARTIAL_DUE, UPDATE_DUE = 1, 2, 4, 16, 32, 64
 WITHOUT_UPDATES = {key: value for key, value in SETTINGS.items() if key != "owner_key"}

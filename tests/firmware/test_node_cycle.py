@@ -14,7 +14,7 @@ from torpor.fleet.costs import budget_current_a
 from torpor.plan import plan_fleet
 from torpor.testbed.runner.device import DEEP_SLEEP_RESET, WATCHDOG_RESET
 from torpor.testbed.runner.network import GATEWAY, Testbed
-from torpor_node.state import State
+from torpor_node.memory.state import State
 
 
 def send_times_s(bed, name):

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from torpor_core.airtime import airtime_us
-from torpor_core.duty import bucket_size_us, refill_wait_ms, refilled_us
-from torpor_core.fixed import ONE
-from torpor_core.messages import unpack_schedule
-from torpor_node.demand import Costs, settle_demand, wake_charge_nc
-from torpor_node.state import State
-from torpor_node.timer import RANDOM_BITS, exponential_ms, spread_ms
+from torpor_core.maths.fixed import ONE
+from torpor_core.radio.airtime import airtime_us
+from torpor_core.radio.duty import bucket_size_us, refill_wait_ms, refilled_us
+from torpor_core.wire.messages import unpack_schedule
+from torpor_node.memory.state import State
+from torpor_node.pace.demand import Costs, settle_demand, wake_charge_nc
+from torpor_node.pace.timer import RANDOM_BITS, exponential_ms, spread_ms
 
 COSTS = Costs(26_500_000, 900_000, 7_000_000, 2_000_000, 46_000)
 

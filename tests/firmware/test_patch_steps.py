@@ -5,7 +5,7 @@ from io import BytesIO
 
 import pytest
 
-from torpor_node.patch import patched
+from torpor_node.update.patch import patched
 
 OLD = bytes(range(250)) * 3
 

@@ -1,7 +1,7 @@
 import pytest
 
-from torpor_core.fixed import ONE
-from torpor_core.rates import Demand, Schedule, node_rate
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Demand, Schedule, node_rate
 
 # x = 4, beta = 0.125, eps = 0.0625 and T = 0.1 s, so the free share g is 0.25.
 SCHEDULE = Schedule(4 * ONE, ONE // 8, ONE // 16, 100_000, 1)

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torpor_core.readings import pack_values, unpack_values
-from torpor_node.sensor_user import LARGEST_USER_VALUE
+from torpor_core.wire.readings import pack_values, unpack_values
+from torpor_node.sensors.drivers.user import LARGEST_USER_VALUE
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import zlib
 
 import pytest
 
-from torpor_core import flash_store
+from torpor_core.storage import flash_store
 
 
 def stored(version, content):

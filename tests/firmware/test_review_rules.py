@@ -6,14 +6,14 @@ import pytest
 
 from support.modules import load
 from support.period_model import schedule_of
-from torpor_core.fixed import ONE
-from torpor_core.messages import Order, pack_demand, pack_order, pack_schedule
-from torpor_core.modes import AUTO, PAPER, WAKE_AWARE
-from torpor_core.parts import DETAILS_DUE
-from torpor_core.rates import Demand, node_rate
-from torpor_node.link_state import REPORT_SOON
-from torpor_node.rhythm import Needs, Rhythm
-from torpor_node.state import State
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Demand, node_rate
+from torpor_core.wire.messages import Order, pack_demand, pack_order, pack_schedule
+from torpor_core.wire.modes import AUTO, PAPER, WAKE_AWARE
+from torpor_core.wire.parts import DETAILS_DUE
+from torpor_node.link.fields import REPORT_SOON
+from torpor_node.memory.state import State
+from torpor_node.pace.rhythm import Needs, Rhythm
 
 MINUTE_MS, HOUR_MS, DAY_MS = 60_000, 3_600_000, 86_400_000
 AGE_MS = 10 * DAY_MS
@@ -27,7 +27,7 @@ def scripted_rhythm(schedule, mode, costs, needs):
 
 
 module = load(
-    "torpor_node.review",
+    "torpor_node.pace.review",
     rhythm={"Needs": Needs, "Rhythm": Rhythm, "choose_rhythm": scripted_rhythm},
     ledger={
         "spare_current_na": lambda state, battery: 70_000,

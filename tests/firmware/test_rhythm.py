@@ -2,11 +2,11 @@
 
 import pytest
 
-from torpor_core.fixed import ONE
-from torpor_core.modes import ALOHA, AUTO, CONTENDED, PAPER, WAKE_AWARE
-from torpor_core.rates import Schedule
-from torpor_node.demand import Costs
-from torpor_node.rhythm import Needs, choose_rhythm
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Schedule
+from torpor_core.wire.modes import ALOHA, AUTO, CONTENDED, PAPER, WAKE_AWARE
+from torpor_node.pace.demand import Costs
+from torpor_node.pace.rhythm import Needs, choose_rhythm
 
 QUIET = Schedule(ONE >> 7, 8 * ONE, ONE // 12, 93_000, 1)
 COSTS = Costs(7_000_000, 800_000, 1_000_000, 2_000_000, 46_000, 1_000_000, 25, 140_000)

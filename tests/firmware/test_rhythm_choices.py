@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from support.period_model import Period, costs_of, needs_of, schedule_of
-from torpor_core.modes import ALOHA, AUTO, EXPONENTIAL, JITTERED, PAPER, WAKE_AWARE
-from torpor_node.rhythm import BY_BATTERY, BY_CHANNEL, choose_rhythm
+from torpor_core.wire.modes import ALOHA, AUTO, EXPONENTIAL, JITTERED, PAPER, WAKE_AWARE
+from torpor_node.pace.rhythm import BY_BATTERY, BY_CHANNEL, choose_rhythm
 
 COSTS = costs_of()
 AMPLE_NA = 10**10

@@ -6,11 +6,11 @@ import pytest
 from pytest import approx
 
 from support.period_model import Period, costs_of, free_share_of, needs_of, schedule_of
-from torpor_core.fixed import ONE
-from torpor_core.modes import ALOHA, AUTO, CONTENDED, EXPONENTIAL, JITTERED, PAPER, WAKE_AWARE
-from torpor_core.rates import UNLIMITED, node_rate
-from torpor_node.demand import break_even_ms, make_demand, mean_sleep_for_ms, wake_charge_nc
-from torpor_node.rhythm import BY_BATTERY, BY_CHANNEL, BY_DUTY, BY_MIN_INTERVAL, choose_rhythm
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import UNLIMITED, node_rate
+from torpor_core.wire.modes import ALOHA, AUTO, CONTENDED, EXPONENTIAL, JITTERED, PAPER, WAKE_AWARE
+from torpor_node.pace.demand import break_even_ms, make_demand, mean_sleep_for_ms, wake_charge_nc
+from torpor_node.pace.rhythm import BY_BATTERY, BY_CHANNEL, BY_DUTY, BY_MIN_INTERVAL, choose_rhythm
 
 COSTS = costs_of()
 WEEK_MS = 7 * 86_400_000

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from support.sensor_pads import Pin, chip
-from torpor_node import sensor_kinds as kinds
-from torpor_node.sensor_curve import calibrated
-from torpor_node.state import State
+from torpor_node.memory.state import State
+from torpor_node.sensors import kinds
+from torpor_node.sensors.curve import calibrated
 
 DRIVERS = ("chip", "adc", "ds18b20", "dht22", "user", "sht", "bme280", "bh1750", "scd4x", "hx711")
 DRIVERS += ("ultrasonic", "switch")

@@ -45,7 +45,9 @@ def on_the_bench(board, true_board=None, identified=True):
 
 
 def new_test(device):
-    test = device.load("torpor_node.selftest").SelfTest(hardware_settings(device.board, EU868))
+    test = device.load("torpor_node.bench.selftest").SelfTest(
+        hardware_settings(device.board, EU868)
+    )
     device.hardware = test.board
     return test
 
@@ -226,7 +228,7 @@ def test_the_interpreter_is_timed_without_the_clocks_own_cost_or_one_slow_round(
 
 def test_the_median_is_the_middle_value():
     device, _ = on_the_bench(HELTEC, identified=False)
-    assert device.load("torpor_node.selftest").median([9, 1, 700, 3, 5]) == 5
+    assert device.load("torpor_node.bench.selftest").median([9, 1, 700, 3, 5]) == 5
 
 
 @pytest.mark.parametrize(

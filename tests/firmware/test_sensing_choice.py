@@ -2,11 +2,11 @@
 
 import pytest
 
-from torpor_core.fixed import ONE
-from torpor_core.modes import AUTO, WAKE_AWARE
-from torpor_core.rates import Schedule
-from torpor_node.demand import Costs
-from torpor_node.rhythm import Needs, choose_rhythm
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Schedule
+from torpor_core.wire.modes import AUTO, WAKE_AWARE
+from torpor_node.pace.demand import Costs
+from torpor_node.pace.rhythm import Needs, choose_rhythm
 
 SPARE_NA = 86_000
 

@@ -7,7 +7,7 @@ from unittest.mock import Mock
 import pytest
 
 from support.modules import load
-from torpor_node.sensor_curve import calibrated
+from torpor_node.sensors.curve import calibrated
 
 
 def driver(name, bus):
@@ -49,7 +49,7 @@ def test_a_bme280_gives_the_data_sheets_example_and_its_floating_point_humidity(
 @pytest.mark.parametrize(("celsius", "works"), [(-40, True), (-40.1, False), (125.1, False)])
 def test_a_dht22s_value_beyond_its_range_is_refused(celsius, works):
     part = Mock(**{"temperature.return_value": celsius, "humidity.return_value": 50})
-    steps = load("torpor_node.sensor_dht22", dht={"DHT22": lambda _: part}).read_dht22(5)
+    steps = load("torpor_node.sensors.drivers.dht22", dht={"DHT22": lambda _: part}).read_dht22(5)
     with nullcontext() if works else pytest.raises(OSError, match="out of range"):
         assert list(steps)[-1] == [-400, 500]
 
@@ -58,7 +58,9 @@ def test_a_dht22s_value_beyond_its_range_is_refused(celsius, works):
 def test_a_search_that_finds_no_true_rom_code_fails(rom, crc):
     bits = iter(level for at in range(64) for level in (rom >> at & 1, 1 - (rom >> at & 1)))
     wire = {"crc8": lambda _: crc, "readbit": lambda _: next(bits), "writebit": Mock()}
-    module = load("torpor_node.sensor_probes", _onewire=wire, sensor_wire={"ask_probe": Mock()})
+    module = load(
+        "torpor_node.sensors.drivers.probes", _onewire=wire, sensor_wire={"ask_probe": Mock()}
+    )
     with pytest.raises(OSError, match="bad CRC"):
         module._follow(Mock(), bytes(8))
 
@@ -67,7 +69,7 @@ def test_a_search_that_finds_no_true_rom_code_fails(rom, crc):
 def test_an_hx711_is_clocked_before_it_has_settled_only_if_it_holds_an_old_value(
     data_at_first, readouts
 ):
-    module = load("torpor_node.sensor_hx711")
+    module = load("torpor_node.sensors.drivers.hx711")
     module.Pin.return_value.side_effect = [data_at_first, 0]
     module._shift_in = Mock(return_value=7)
     assert list(module.read_hx711((1, 2)))[-1] == [7]

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from support.sensor_pads import Pin, chip
-from torpor_core.parts import DETAILS_DUE, EVENT_DUE
-from torpor_node import sensor_kinds as kinds
-from torpor_node.state import FAULT_SENSOR_HUNG, State
+from torpor_core.wire.parts import DETAILS_DUE, EVENT_DUE
+from torpor_node.memory.state import FAULT_SENSOR_HUNG, State
+from torpor_node.sensors import kinds
 
 
 def scripted_steps(setting, state, proven):

@@ -6,13 +6,13 @@ import zlib
 import pytest
 
 from support import reference_protocol as reference
-from torpor_core import flash_store
-from torpor_core.fixed import ONE
-from torpor_core.messages import unpack_order
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.orders import Orders
-from torpor_node.checkpoint import load_checkpoint, save_checkpoint
-from torpor_node.state import State
+from torpor_core.maths.fixed import ONE
+from torpor_core.storage import flash_store
+from torpor_core.wire.messages import unpack_order
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.members.orders import Orders
+from torpor_node.memory.checkpoint import load_checkpoint, save_checkpoint
+from torpor_node.memory.state import State
 
 ORDER = bytes.fromhex("0002 00015180 00 07") + reference.real(4)
 CHECKPOINT = {

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 from support.sensor_pads import EXT0, EXT1, chip, switch_setting
-from torpor_core.parts import DETAILS_DUE, EVENT_DUE, UPDATE_DUE
-from torpor_node.state import FAULT_CHATTER, State
+from torpor_core.wire.parts import DETAILS_DUE, EVENT_DUE, UPDATE_DUE
+from torpor_node.memory.state import FAULT_CHATTER, State
 
 saved = []
 events = chip.load(

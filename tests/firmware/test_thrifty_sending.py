@@ -42,7 +42,9 @@ def test_every_board_sends_with_what_its_bundle_holds(name, network):
     assert (device.circuit.current_a, device.chip.violations) == (0, [])
     bundled = sender_modules(device.board, network)
     assert bundled[0] in device.modules
-    assert ("torpor_core.radio" in device.modules) == ("torpor_core.board" in bundled)
+    assert ("torpor_core.radio.driver" in device.modules) == (
+        "torpor_core.board.hardware" in bundled
+    )
 
 
 @pytest.mark.parametrize(("chip", "most"), [("sx1262", 11), ("sx1276", 17)])
@@ -58,7 +60,7 @@ def test_an_ordinary_wake_takes_few_transfers(chip, most):
 @pytest.mark.parametrize("ratio", [0.95, 1, 1.05])
 def test_sleeps_through_an_exchange_and_catches_the_quickest_answer(name, network, ratio):
     device = woken(name, network)
-    device.hardware = device.load("torpor_core.board").whole_board(device.hardware)
+    device.hardware = device.load("torpor_core.board.hardware").whole_board(device.hardware)
     device.sleep_clock_ratio, bench = ratio, device.bench
     assert device.radio.resume()
 

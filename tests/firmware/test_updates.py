@@ -14,8 +14,8 @@ from torpor.testbed.runner.network import GATEWAY, Testbed
 from torpor.testbed.runner.power_cuts import cut_power_at_write
 from torpor.update.parcel import make_patch, seal_parcel
 from torpor.update.rollout import Transfer
-from torpor_core.update_format import HEADER_BYTES, PATCH_AT
-from torpor_node.flash_map import SCRATCH_BLOCK
+from torpor_core.wire.update_format import HEADER_BYTES, PATCH_AT
+from torpor_node.boot.flash_map import SCRATCH_BLOCK
 
 pytestmark = pytest.mark.usefixtures("micropython")
 

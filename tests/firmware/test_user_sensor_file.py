@@ -12,7 +12,7 @@ LARGEST = 1_073_741_823
 
 def run(read, scales, path=None, esp32=None):
     standins = {"own": {"read": read}, "sys": {"path": path or []}, "esp32": esp32 or {}}
-    (values,) = load("torpor_node.sensor_user", **standins).read_user(("own", scales))
+    (values,) = load("torpor_node.sensors.drivers.user", **standins).read_user(("own", scales))
     return values
 
 

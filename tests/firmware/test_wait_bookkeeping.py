@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
-from torpor_node.link_state import CONFIRMED
+from torpor_node.link.fields import CONFIRMED
+from torpor_node.memory.state import State
 from torpor_node.node import LONGEST_SLEEP_MS
-from torpor_node.pacing import book, close_cycle, deep_sleep_pays, draw_ms
-from torpor_node.state import State
+from torpor_node.pace.pacing import book, close_cycle, deep_sleep_pays, draw_ms
 
 SETTINGS = {
     "key": bytes(16),

@@ -15,8 +15,8 @@ from support.watched_node import (
     SLOW_SENSORS,
     WatchedNode,
 )
-from torpor_core.parts import DETAILS_DUE, EVENT_DUE, PARTIAL_DUE
-from torpor_node.link_state import NO_SESSION
+from torpor_core.wire.parts import DETAILS_DUE, EVENT_DUE, PARTIAL_DUE
+from torpor_node.link.fields import NO_SESSION
 
 COUNTER, CONTACT = switch_setting(True, closed_na=0), switch_setting(False)
 

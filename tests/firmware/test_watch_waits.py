@@ -15,9 +15,9 @@ from support.watched_node import (
     Sender,
     WatchedNode,
 )
-from torpor_node.link_state import NO_SESSION
+from torpor_node.link.fields import NO_SESSION
+from torpor_node.memory.state import State
 from torpor_node.node import LONGEST_SLEEP_MS
-from torpor_node.state import State
 
 COUNTER = switch_setting(True, closed_na=0)
 HEATER = (20_000, (9, 1, ()), 0b01000, 3_000_000)  # 20 s at 3 mA, on GPIO 9

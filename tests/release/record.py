@@ -7,23 +7,24 @@ and never change it.
 """
 
 import contextlib
+import gzip
 import json
 import sys
 import tempfile
 from importlib.resources import files
 from pathlib import Path
 
-from littlefs import LittleFS, UserContext
-from torpor.filesystem import BLOCK_BYTES, LITTLEFS_OPTIONS
-from torpor.keys import open_keys
-from torpor.testbed.network import Testbed
-
 from support import public_interface as interface
 from torpor.boards import load_board, write_override
+from torpor.flashing.devices import all_devices
 from torpor.fleet import load_fleet
-from torpor_gateway.lines import encode_line
+from torpor.fleet.keys import open_keys
+from torpor.image.filesystem import BLOCK_BYTES, build_filesystem
+from torpor.testbed.runner.network import GATEWAY, Testbed
+from torpor_gateway.host.lines import encode_line
 
 PACKAGES = ("torpor", "torpor_boards", "torpor_core", "torpor_gateway", "torpor_node")
+FILESYSTEM_AT = 0x200000  # what lies before it is MicroPython's own
 
 
 def modules():
@@ -35,28 +36,34 @@ def modules():
             )
 
 
-def save_state_files(device, folder):
-    image = bytearray(device.flash.path.read_bytes())
-    blocks = len(image) // BLOCK_BYTES
-    flash = LittleFS(UserContext(buffer=image), block_count=blocks, **LITTLEFS_OPTIONS)
-    folder.mkdir()
-    for name in flash.listdir("/"):
-        if name.startswith("state_"):
-            with flash.open(name, "rb") as file:
-                (folder / name).write_bytes(file.read())
+def save_image(folder, name, image):
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, f"{name.strip('()')}.bin.gz").write_bytes(gzip.compress(image, mtime=0))
+
+
+def flash_devices(fleet):
+    """As `torpor flash` does, which also fills the key file and the archive of programs."""
+    images = {}
+    for device in all_devices(fleet):
+        name = device.node.name if device.node else GATEWAY
+        blocks = (device.board.mcu.flash_bytes - FILESYSTEM_AT) // BLOCK_BYTES
+        images[name] = build_filesystem(device.files(), blocks)
+    return images
 
 
 def run_devices(fleet):
-    """Two hours, and then an order that the well confirms and one that its neighbour misses."""
-    with Testbed(fleet, open_keys(fleet)) as bed:
+    """Two hours, and then a setting that the well confirms and one that its neighbour misses."""
+    images = flash_devices(fleet)
+    with Testbed(fleet, open_keys(fleet), filesystems=images) as bed:
         bed.run(2 * 3600)
         bed.nodes["Küche"].power_off()
         for node, weight_ppm in ((1, 7_000_000), (2, 5_000_000)):
             order = {"node": node, "revision": 3, "weight_ppm": weight_ppm, "lifetime_s": 5_000_000}
             bed.gateway.send_serial(encode_line(json.dumps({"command": "set", **order})))
             bed.run(900)
-        save_state_files(bed.nodes["well"], Path("node"))
-        save_state_files(bed.gateway, Path("gateway"))
+        for device in (bed.gateway, bed.nodes["well"], bed.nodes["meter"]):
+            save_image("flashed", device.name, images[device.name])
+            save_image("used", device.name, device.flash.path.read_bytes())
 
 
 def write_fixtures():

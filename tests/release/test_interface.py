@@ -7,6 +7,7 @@ import pytest
 
 from support import public_interface as today
 from torpor._moved import MOVED
+from torpor_core._moved import MOVED as MOVED_ON_DEVICES
 
 _BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -50,6 +51,11 @@ def test_a_moved_module_is_the_same_under_both_names(old_name):
     module = import_module(old_name)
     assert module is import_module(MOVED[old_name])
     assert module.__name__ == MOVED[old_name]
+
+
+def test_device_modules_forward_to_modules_that_exist():
+    assert [new for new in MOVED_ON_DEVICES.values() if not find_spec(new)] == []
+    assert import_module("torpor_gateway.lines") is import_module("torpor_gateway.host.lines")
 
 
 def test_commands_take_the_same_arguments(released):

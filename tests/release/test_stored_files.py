@@ -12,6 +12,7 @@ import pytest
 
 from outside import require
 from support.public_interface import torpor_json
+from support.released import FIRST, SECOND, frozen_image
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import ensure_signing_key, open_keys
 from torpor.image.filesystem import build_filesystem, gateway_files, node_files
@@ -24,8 +25,8 @@ DAY_S = 86_400
 
 def test_the_fleet_with_its_own_board_and_override(users_folder):
     fleet = load_fleet("fleet.toml")
-    well, kitchen, soil, _ = fleet.nodes
-    assert [node.name for node in fleet.nodes] == ["well", "Küche", "soil-1", "soil-2"]
+    well, kitchen, soil = fleet.nodes[:3]
+    assert [node.name for node in fleet.nodes[:4]] == ["well", "Küche", "soil-1", "soil-2"]
     assert (fleet.network.power_dbm, fleet.network.timer) == (12, "exponential")
     assert (well.weight, well.lifetime_s) == (4, 60 * DAY_S)
     assert well.battery_c == pytest.approx(2.6 * 3600)
@@ -46,7 +47,7 @@ def test_the_keys_before_and_after_they_gain_a_signing_key(users_folder):
 
 
 @pytest.mark.parametrize("write", [False, True])
-def test_every_row_of_the_database(users_folder, write):
+def test_every_row_of_the_database(users_folder, release, write):
     with contextlib.closing(sqlite3.connect("field.db")) as raw:
         queries = {}
         for (table,) in raw.execute(
@@ -55,7 +56,7 @@ def test_every_row_of_the_database(users_folder, write):
             columns = ", ".join(row[1] for row in raw.execute(f"PRAGMA table_info({table})"))
             query = f"SELECT {columns} FROM {table}"
             queries[query] = set(raw.execute(query))
-    assert sum(map(len, queries.values())) == 445
+    assert sum(map(len, queries.values())) == {FIRST: 445, SECOND: 2015}[release]
     with open_database(Path("field.db"), write=write) as db:
         for query, rows in queries.items():
             assert rows <= set(map(tuple, db.execute(query))), query
@@ -70,6 +71,7 @@ def test_the_energy_log(users_folder):
     assert analysis["charge_c"] == pytest.approx(charge_c)
 
 
+@pytest.mark.parametrize("release", [FIRST])
 def test_devices_flashed_anew_keep_their_ledger_and_orders(users_folder):
     require(find_interpreter().is_micropython, "MicroPython's Unix port")
     fleet = load_fleet("fleet.toml")
@@ -98,3 +100,16 @@ def test_devices_flashed_anew_keep_their_ledger_and_orders(users_folder):
     assert first["weight"] == pytest.approx(7)
     # The gateway still had this order to deliver.
     assert reports(2)[-1]["weight"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize("folder", ["flashed", "used"])
+@pytest.mark.parametrize("frozen", [["well", "meter"], ["well", "meter", GATEWAY]])
+def test_frozen_images_deliver_beside_todays_devices(users_folder, micropython, folder, frozen):
+    fleet = load_fleet("fleet.toml")
+    images = {name: frozen_image(folder, name) for name in frozen}
+    with Testbed(fleet, open_keys(fleet), filesystems=images) as bed:
+        bed.run(240)
+        bed.raise_if_crashed()
+    assert not bed.observer.unexplained
+    assert all(len(bed.observer.deliveries[name]) >= 3 for name in ("well", "meter", "soil-1"))

@@ -70,7 +70,7 @@ class BareBoard:
 
     def open(self, settings):
         """The whole board, with nothing recorded yet."""
-        hardware = self.load("torpor_core.board").Hardware(settings)
+        hardware = self.load("torpor_core.board.hardware").Hardware(settings)
         self.edges.clear()
         self.transfers.clear()
         return hardware

@@ -88,9 +88,9 @@ class Device:
         self.modules["esp32"] = SimpleNamespace(gpio_deep_sleep_hold=lambda on: self._call())
         settings = hardware_settings(self.board, self.bench.network)
         if whole:
-            self.hardware = self.load("torpor_core.board").Hardware(settings)
+            self.hardware = self.load("torpor_core.board.hardware").Hardware(settings)
         else:
-            self.hardware = self.load("torpor_core.wake_board").open_board(settings)
+            self.hardware = self.load("torpor_core.board.wake_board").open_board(settings)
         if light_sleep:
             self.radio.waking_us = settings["waking_us"]
         return self.hardware

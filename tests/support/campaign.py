@@ -17,7 +17,7 @@ from support.inspector import Inspector
 from torpor.fleet.link_limits import joining_time_s, longest_backoff_s
 from torpor.plan import plan_fleet
 from torpor.testbed.runner.network import Testbed
-from torpor_node.state import State
+from torpor_node.memory.state import State
 
 GAPS_JUDGED = 8  # between a node's deliveries
 TOLERANCE = 0.1  # of the planned gap and the affordable current, besides two standard errors

@@ -5,7 +5,7 @@ import random
 
 from support import reference_protocol as reference
 from torpor.testbed.runner.network import GATEWAY
-from torpor_gateway.lines import encode_line
+from torpor_gateway.host.lines import encode_line
 
 _POSITION = (100.0, 0.0)
 _WINDOW_US = 50_000

@@ -7,15 +7,15 @@ from collections import Counter
 from unittest.mock import patch
 
 from support import reference_protocol as reference
-from torpor_gateway import session_files
-from torpor_gateway.airtime_account import AirtimeAccount
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.coordinator import Coordinator
-from torpor_gateway.events import describe_event
-from torpor_gateway.news import News
-from torpor_gateway.responder import Responder
-from torpor_gateway.roster import Roster
-from torpor_gateway.sessions import Sessions
+from torpor_gateway.air.airtime_account import AirtimeAccount
+from torpor_gateway.air.news import News
+from torpor_gateway.air.responder import Responder
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.host.events import describe_event
+from torpor_gateway.members import session_files
+from torpor_gateway.members.roster import Roster
+from torpor_gateway.members.sessions import Sessions
+from torpor_gateway.schedule.coordinator import Coordinator
 
 MASTER_KEY = bytes(range(16))
 SETTINGS = {

@@ -6,7 +6,7 @@ from functools import partial
 from support import reference_protocol as reference
 from support.reference_protocol import BROADCAST, FEEDBACK, JOIN, OFFER, UPLINK
 from torpor.testbed.runner.network import GATEWAY
-from torpor_core.airtime import airtime_us
+from torpor_core.radio.airtime import airtime_us
 
 HOUR_US = 3_600_000_000
 _LONGEST_AWAKE_S = 20  # the watchdog's time, two boots and the maintenance window, at SF7

@@ -9,8 +9,8 @@ from torpor.boards import Figures
 from torpor.fleet import parse_fleet
 from torpor.fleet.chemistry import battery_settings
 from torpor.testbed.parts.battery import Battery
-from torpor_node import gauge, ledger
-from torpor_node.ledger_state import LedgerState
+from torpor_node.battery import gauge, ledger
+from torpor_node.battery.fields import LedgerState
 
 WAKE_C = 0.035
 AWAKE_A = 0.045

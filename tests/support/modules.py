@@ -6,6 +6,8 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from unittest.mock import Mock
 
+from torpor_core._moved import MOVED
+
 
 def load(name, **standins):
     """A fresh copy. Each stand-in is a dict of a module's names, under that module's last name;
@@ -14,6 +16,7 @@ def load(name, **standins):
     modules |= {each: SimpleNamespace(**names) for each, names in standins.items()}
 
     def importer(wanted, *_):
+        wanted = MOVED.get(wanted, wanted)
         last = wanted.rpartition(".")[2]
         if last not in modules and wanted.startswith("torpor_"):
             path = Path(find_spec(wanted).origin)

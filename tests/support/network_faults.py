@@ -10,7 +10,7 @@ from support.fleets import AMPLE, join_eagerly
 from torpor.plan import plan_fleet
 from torpor.schedule.path_loss import reach_m, sensitivity_dbm
 from torpor.testbed.runner.network import GATEWAY
-from torpor_gateway.lines import encode_line
+from torpor_gateway.host.lines import encode_line
 
 UNLIMITED_FAR = Site("SF12 at 500 kHz, no limit", 10, {"region": "US915", "spreading_factor": 12})
 _OUTSIDER = (3.0, 0.0)  # nearer to the gateway than any node, so that it is always heard

@@ -16,7 +16,8 @@ from support.modules import load
 from torpor.fleet.keys import seeded_keys
 from torpor.image.settings import node_settings
 from torpor.testbed.standin.cpython_deflate import DeflateIO
-from torpor_core.airtime import airtime_us
+from torpor_core._moved import MOVED
+from torpor_core.radio.airtime import airtime_us
 
 POWER_ON, HARD, WATCHDOG, DEEP_SLEEP = 1, 2, 3, 4  # machine.reset_cause()
 BLOCK, JOURNAL, SCRATCH, FIRST, SECOND, END = 4096, 4, 8, 16, 36, 56
@@ -223,7 +224,7 @@ def _importer():
     machine = {"DEEPSLEEP_RESET": DEEP_SLEEP, "WDT_RESET": WATCHDOG, "Pin": Pin}
     machine |= {"reset_cause": lambda: chip.cause, "deepsleep": chip.deepsleep}
     first = load(
-        "torpor_node.flash_map",
+        "torpor_node.boot.flash_map",
         machine=machine | {"RTC": lambda: chip, "WDT": chip.watchdog},
         time={
             "ticks_us": lambda: chip.now_us,
@@ -262,7 +263,7 @@ class _Modules:
     def __getattr__(self, name):
         if name.startswith("_"):
             raise AttributeError(name)
-        return imported(f"torpor_node.{name}")
+        return imported(MOVED.get(f"torpor_node.{name}", f"torpor_node.{name}"))
 
 
 device = _Modules()

@@ -6,7 +6,7 @@ from support.campaign import Stuck
 from torpor.testbed.parts.flash import ERASE_US, PROGRAM_US
 from torpor.testbed.runner.network import GATEWAY
 from torpor.testbed.standin import wire
-from torpor_node.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, MARK_BYTES
+from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, MARK_BYTES
 
 OPERATIONS_IN_A_CYCLE = 200  # more than there are
 OPERATIONS_UNTIL_JOINED = 800

@@ -2,11 +2,11 @@
 
 import math
 
-from torpor_core.duty import NO_LIMIT_PPM
-from torpor_core.fixed import ONE
-from torpor_core.rates import Schedule
-from torpor_node.demand import Costs
-from torpor_node.rhythm import Needs
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Schedule
+from torpor_core.radio.duty import NO_LIMIT_PPM
+from torpor_node.pace.demand import Costs
+from torpor_node.pace.rhythm import Needs
 
 
 def schedule_of(x=0.001, share=1.0, eps=0.08, exchange_us=100_000, every=1):

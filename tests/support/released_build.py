@@ -1,7 +1,9 @@
-"""Builds a fleet's files with the release's code. Usage: released_build.py FOLDER... < REQUEST"""
+"""Builds a fleet's files with a release's code. Usage: released_build.py FOLDER... < REQUEST"""
 
 import json
 import sys
+
+BLOCKS = 64
 
 
 def main():
@@ -12,8 +14,10 @@ def main():
 
     assert filesystem.__file__.startswith(tuple(sys.argv[1:])), "this is today's code"
     request = json.load(sys.stdin)
+    is_first = request["release"] == "04589fa"
     fleet = parse_fleet(request["fleet"])
-    keys = Keys(bytes.fromhex(request["master_key"]), request["addresses"])
+    signing = {} if is_first else {"signing_key": bytes.fromhex(request["signing_key"])}
+    keys = Keys(bytes.fromhex(request["master_key"]), request["addresses"], **signing)
     sources = {
         node.name: filesystem.node_sources(node, settings.node_settings(fleet, node, keys, 1))
         for node in fleet.nodes
@@ -21,13 +25,12 @@ def main():
     sources[request["gateway"]] = filesystem.gateway_sources(
         fleet, settings.gateway_settings(fleet, keys, 1)
     )
-    builds = {
-        name: {
-            "sources": texts,
-            "files": {path: content.hex() for path, content in filesystem.compiled(texts).items()},
-        }
-        for name, texts in sources.items()
-    }
+    builds = {}
+    for name, texts in sources.items():
+        files = filesystem.compiled(texts)
+        builds[name] = {"sources": texts, "files": {p: each.hex() for p, each in files.items()}}
+        if not is_first:
+            builds[name]["image"] = filesystem.build_filesystem(files, BLOCKS).hex()
     json.dump(builds, sys.stdout)
 
 

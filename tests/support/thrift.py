@@ -13,8 +13,8 @@ from torpor.schedule.path_loss import reach_m, sensitivity_dbm
 from torpor.testbed.runner.network import GATEWAY, Testbed
 from torpor.testbed.runner.power_cuts import cut_power_at
 from torpor.testbed.runner.wakes import Wake, mean_wake, record_wakes
-from torpor_gateway.lines import encode_line
-from torpor_node.state import State
+from torpor_gateway.host.lines import encode_line
+from torpor_node.memory.state import State
 
 FARM = """
 [network]

@@ -12,8 +12,8 @@ from torpor.testbed.runner.network import Testbed
 from torpor.testbed.runner.updating import Updater
 from torpor.testbed.standin.wire import FILESYSTEM_ADDRESS
 from torpor.update.rollout import UNDER_WAY
-from torpor_gateway.lines import encode_line
-from torpor_node.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, SECOND_SLOT_BLOCK, SLOT_BLOCKS
+from torpor_gateway.host.lines import encode_line
+from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, SECOND_SLOT_BLOCK, SLOT_BLOCKS
 
 WAKE_FILE = f"{WAKE_BUNDLE}.py"
 SAMPLE = "pack_values(take_sample(_0))"

@@ -3,9 +3,9 @@
 from types import SimpleNamespace
 
 from support.sensor_pads import chip
-from torpor_node.link_state import NO_SESSION
+from torpor_node.link.fields import NO_SESSION
+from torpor_node.memory.state import State
 from torpor_node.node import Node
-from torpor_node.state import State
 
 BOOT_MS, CYCLE_MS, PERIOD_MS = 150, 100, 600_000
 BOOT_NC = BOOT_MS * 50_000  # at 50 mA

@@ -16,7 +16,7 @@ from torpor.boards.radio_timing import cad_time_s, waking_time_s
 from torpor.boards.schema import Battery, Board, Pmu, Radio
 from torpor.errors import TorporError
 from torpor.radio.network import Network
-from torpor_core.hardware_settings import HardwareSettings
+from torpor_core.board.settings import HardwareSettings
 
 _HIGHEST_BATTERY_V = 4.9
 
@@ -75,20 +75,22 @@ def _needs_whole_driver(board: Board, network: Network) -> bool:
 def sender_modules(board: Board, network: Network) -> list[str]:
     """The modules behind function-level imports that `open_board` needs."""
     if _needs_whole_driver(board, network):
-        return ["torpor_core.board", *radio_modules(board)]
-    return [f"torpor_core.{board.radio.chip}_sender"]
+        return ["torpor_core.board.hardware", *radio_modules(board)]
+    return [f"torpor_core.radio.{board.radio.chip}_sender"]
 
 
 def radio_modules(board: Board) -> list[str]:
     """The same for `Hardware` and `whole_board`, short of a cold start."""
-    return [f"torpor_core.{radio.chip}" for radio in board.radios]
+    return [f"torpor_core.radio.{radio.chip}" for radio in board.radios]
 
 
 def battery_modules(board: Board) -> list[str]:
     """The same for `battery_mv`."""
     if not board.battery:
         return []
-    return ["torpor_core.axp2101" if board.battery.adc is None else "torpor_core.divider"]
+    return [
+        "torpor_core.board.axp2101" if board.battery.adc is None else "torpor_core.board.divider"
+    ]
 
 
 def driver_modules(board: Board) -> list[str]:

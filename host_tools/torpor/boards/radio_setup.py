@@ -8,7 +8,7 @@ import math
 from torpor.boards.radio_timing import cad_symbols
 from torpor.boards.schema import TCXO_VOLTS, Radio
 from torpor.radio.network import Network
-from torpor_core.airtime import LOW_DATA_RATE_SYMBOL_US, PREAMBLE_SYMBOLS, symbol_time_us
+from torpor_core.radio.airtime import LOW_DATA_RATE_SYMBOL_US, PREAMBLE_SYMBOLS, symbol_time_us
 
 _CRYSTAL_HZ = 32_000_000
 _WIDEST_HZ = 500_000

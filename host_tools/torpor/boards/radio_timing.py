@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torpor.boards import Board
 from torpor.radio.network import Network
-from torpor_core.airtime import symbol_time_us
+from torpor_core.radio.airtime import symbol_time_us
 
 _RSSI_SETTLE_S = 0.001
 TX_START_S = 0.000_17  # synthesiser and PA ramp

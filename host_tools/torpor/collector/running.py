@@ -22,7 +22,7 @@ from torpor.fleet import Fleet, load_fleet
 from torpor.fleet.keys import Keys, key_path, open_keys
 from torpor.store.database import Database, collector_lock, get_meta, open_database
 from torpor.store.roster import save_fleet
-from torpor_core.keying import network_id
+from torpor_core.wire.keying import network_id
 
 log = logging.getLogger("torpor")
 

@@ -15,7 +15,7 @@ from torpor.errors import TorporError
 from torpor.store.events import Boot, Event, Queued, Status
 from torpor.store.overrides import Override
 from torpor.store.recorder import Dated, Record
-from torpor_gateway.lines import encode_line
+from torpor_gateway.host.lines import encode_line
 
 _FIRST_WORD_WAIT_S = 2.0  # a gateway that has just been plugged in introduces itself
 _SECOND_WORD_WAIT_S = 3.0  # the first may have waited for hours in a buffer

@@ -1,7 +1,7 @@
 """From the port's bytes to events."""
 
 from torpor.store.events import Event, Status, parse_event
-from torpor_gateway.lines import LONGEST_EVENT_BYTES, decode_line
+from torpor_gateway.host.lines import LONGEST_EVENT_BYTES, decode_line
 
 
 class LineSplitter:

@@ -9,7 +9,7 @@ from torpor.files.output import add_json_flag, console, print_json, progress_bar
 from torpor.files.units import parse_quantity
 from torpor.fleet import Fleet, load_fleet
 from torpor.testbed.runner.incidents import add_at_flag, parse_incidents
-from torpor_core.keying import MAX_ADDRESS
+from torpor_core.wire.keying import MAX_ADDRESS
 
 _TEMPERATURES_C = (-40, 85)  # the chips' ratings
 _DEEPEST_FADING_DB = 30

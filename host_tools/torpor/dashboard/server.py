@@ -24,7 +24,7 @@ from torpor.files.units import DAY_S, quoted
 from torpor.monitor.history import Window, network_history, node_history
 from torpor.monitor.snapshot import network_time_s, take_snapshot
 from torpor.store.database import open_database
-from torpor_core.keying import MAX_ADDRESS
+from torpor_core.wire.keying import MAX_ADDRESS
 
 DEFAULT_PORT = 8377
 _CLIENT_WAIT_S = 10

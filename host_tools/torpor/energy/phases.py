@@ -15,8 +15,8 @@ from torpor.energy.trace import Floats
 from torpor.fleet.costs import WINDOW_S, airtime_s, feedback_span_s, node_costs
 from torpor.fleet.model import Fleet, Node
 from torpor.sensors import sensor_costs
-from torpor_core.airtime import PREAMBLE_SYMBOLS, symbol_time_us
-from torpor_core.sizes import FEEDBACK_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_core.radio.airtime import PREAMBLE_SYMBOLS, symbol_time_us
+from torpor_core.wire.sizes import FEEDBACK_BYTES, UPLINK_OVERHEAD_BYTES
 
 _MOST_WAKES = 2000
 _LONGEST_WAKE_S = 30

@@ -21,7 +21,7 @@ from torpor.fleet.keys import (
 from torpor.fleet.network import check_frame_length
 from torpor.image.filesystem import build_filesystem, gateway_files, node_files, node_program
 from torpor.update.archive import Edition, FolderArchive, reach_of
-from torpor_core.keying import network_id
+from torpor_core.wire.keying import network_id
 
 LABEL_FILE = "torpor.json"
 _LABEL_VERSION = 1

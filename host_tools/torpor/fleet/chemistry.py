@@ -3,14 +3,14 @@
 The curves rest on two published tables of resting voltage: Meshtastic's default for Li-ion, and
 one for cobalt-oxide LiPo that Zephyr credits to Analog Devices' note 4189. Those have a point
 every 10 %, so the knee below 10 % is assumed, as are self-discharge, cut-off and resume voltages.
-The host reads voltage logs with them; a node weighs several curves (torpor_node.gauge).
+The host reads voltage logs with them; a node weighs several curves (torpor_node.battery.gauge).
 """
 
 from dataclasses import dataclass
 
 from torpor.fleet.model import Node
-from torpor_node.gauge import CURVE_PERCENTS, TELLS_CHARGE, TELLS_FULL, TELLS_NOTHING
-from torpor_node.ledger_settings import BatterySettings
+from torpor_node.battery.gauge import CURVE_PERCENTS, TELLS_CHARGE, TELLS_FULL, TELLS_NOTHING
+from torpor_node.battery.settings import BatterySettings
 
 _YEAR_S = 365.25 * 86_400
 _MONTH_S = _YEAR_S / 12
@@ -48,7 +48,7 @@ _MAINS = Chemistry(3.7, 0.0, cutoff_v=0.0, resume_v=0.0)
 
 
 def battery_settings(node: Node, closed_loop: bool = True) -> BatterySettings:
-    """For torpor_node.ledger. Without `closed_loop`, voltage does not correct the ledger."""
+    """For torpor_node.battery. Without `closed_loop`, voltage does not correct the ledger."""
     chemistry = _MAINS if node.mains else CHEMISTRIES[node.chemistry]
     return {
         "capacity_nc": round(node.battery_c * 1e9),

@@ -11,10 +11,10 @@ from torpor.boards.radio_timing import blind_time_s, dozed_s, send_gap_s, sense_
 from torpor.fleet.chemistry import CHEMISTRIES
 from torpor.fleet.model import Fleet, Network, Node
 from torpor.sensors import sensor_costs
-from torpor_core.airtime import airtime_us
-from torpor_core.sizes import FEEDBACK_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
-from torpor_node.ledger import RESERVE_PERCENT
-from torpor_node.power import settled_cut_db
+from torpor_core.radio.airtime import airtime_us
+from torpor_core.wire.sizes import FEEDBACK_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_node.battery.ledger import RESERVE_PERCENT
+from torpor_node.link.power import settled_cut_db
 
 LEAST_TURNAROUND_S = 0.008  # a gateway that is ready sooner waits, for the slowest node's sake
 WINDOW_S = 0.050  # after an uplink, for the feedback to begin: room for a slow or busy gateway

@@ -15,7 +15,7 @@ from torpor.errors import TorporError
 from torpor.files.private import keep_out_of_git, write_private
 from torpor.fleet.model import Fleet
 from torpor.fleet.signing import OPEN_SIGNING_KEY, make_signing_key
-from torpor_core.keying import KEY_BYTES, MAX_ADDRESS
+from torpor_core.wire.keying import KEY_BYTES, MAX_ADDRESS
 
 GATEWAY_ADDRESS = 0
 # Version 2 has a signing key. A file without one stays at 1, which every Torpor reads; with one it

@@ -2,15 +2,15 @@
 
 from torpor.fleet.model import Fleet, Network
 from torpor.radio.regions import REGIONS
-from torpor_core.airtime import airtime_us
-from torpor_core.duty import (
+from torpor_core.radio.airtime import airtime_us
+from torpor_core.radio.duty import (
     NO_LIMIT_PPM,
     OFFERS_PERCENT,
     bucket_size_us,
     bytes_within,
     refill_wait_ms,
 )
-from torpor_core.sizes import OFFER_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_core.wire.sizes import OFFER_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 
 _LEAST_JOIN_WAIT_S = 8
 _JOIN_WAIT_AIRTIMES = 150

@@ -23,9 +23,9 @@ from torpor.fleet.fields import (
 from torpor.fleet.model import Network
 from torpor.radio.regions import BANDWIDTHS_HZ, DEFAULT_REGION, REGIONS, Band, Region
 from torpor.schedule.policy_names import FIRMWARE_POLICIES, TIMERS
-from torpor_core.airtime import airtime_us
-from torpor_core.duty import bucket_size_us
-from torpor_core.sizes import LONGEST_DOWNLINK_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_core.radio.airtime import airtime_us
+from torpor_core.radio.duty import bucket_size_us
+from torpor_core.wire.sizes import LONGEST_DOWNLINK_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 
 KEYS = (
     "region",

@@ -34,7 +34,7 @@ from torpor.fleet.model import ORIGIN, Gateway, Node, Position
 from torpor.fleet.network import board_for, check_frame_length
 from torpor.fleet.sensor_list import sensor_entries
 from torpor.sensors import Sensor, parse_phase_pins, parse_sensors, sensor_costs
-from torpor_node.ledger import RESERVE_PERCENT
+from torpor_node.battery.ledger import RESERVE_PERCENT
 
 MAX_NODES = 1_000_000
 REQUIRED = {

@@ -1,6 +1,6 @@
 """The owner's RSA key, which signs updates. It is kept as two primes; nodes get their product."""
 
-from torpor_core.update_format import PUBLIC_EXPONENT, SIGNATURE_BYTES
+from torpor_core.wire.update_format import PUBLIC_EXPONENT, SIGNATURE_BYTES
 
 _PRIME_BYTES = SIGNATURE_BYTES // 2
 

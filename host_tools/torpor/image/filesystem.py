@@ -12,7 +12,7 @@ from torpor.image.littlefs_image import LITTLEFS_OPTIONS, build_filesystem, rese
 from torpor.image.program import build_program, flashed_slot
 from torpor.image.settings import gateway_settings, node_settings
 from torpor.image.sources import gateway_sources, node_main, node_sources
-from torpor_node.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, LARGEST_PROGRAM_BYTES
+from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, LARGEST_PROGRAM_BYTES
 
 __all__ = [
     "BLOCK_BYTES",
@@ -36,8 +36,8 @@ except Exception:import umachine as m;m.deepsleep(600000)"""
 
 @cache
 def _loader_files() -> dict[str, bytes]:
-    bundles = {_LOADER: (), "torpor_guard": ("torpor_node.guard",)}
-    modules = link(("torpor_node.loader", "boot"), bundles)
+    bundles = {_LOADER: (), "torpor_guard": ("torpor_node.boot.guard",)}
+    modules = link(("torpor_node.boot.loader", "boot"), bundles)
     files = {f"{name}.mpy": compile_mpy("", source) for name, source in modules.items()}
     return files | {"main.py": _LOADER_MAIN.encode()}
 

@@ -5,9 +5,9 @@ from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import join_wait_s, longest_backoff_s
 from torpor.fleet.model import Fleet, Node
 from torpor.image.shared_settings import micro, shared_settings
-from torpor_core.keying import address_check, group_key, node_key
+from torpor_core.wire.keying import address_check, group_key, node_key
 from torpor_gateway.settings import GatewaySettings
-from torpor_node.link_settings import LinkSettings
+from torpor_node.link.settings import LinkSettings
 
 _WINDOW_MARGIN_S = 0.008  # the gateway sends nothing that would begin this close to the end
 

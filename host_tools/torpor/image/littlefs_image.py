@@ -13,7 +13,7 @@ from typing import Any
 
 from littlefs import LittleFS, UserContext
 
-from torpor_node.flash_map import BLOCK_BYTES, END_BLOCK, JOURNAL_BLOCK, SCRATCH_BLOCK
+from torpor_node.boot.flash_map import BLOCK_BYTES, END_BLOCK, JOURNAL_BLOCK, SCRATCH_BLOCK
 
 LITTLEFS_OPTIONS: dict[str, Any] = {
     "block_size": BLOCK_BYTES,

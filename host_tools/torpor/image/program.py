@@ -1,7 +1,7 @@
 """A node's program: its code, settings and sensor files as one string of bytes.
 
 The same source and settings give the same bytes, whose SHA-256 is the program's identity.
-torpor_node/flash_map.py has the format, and the slots that hold it.
+torpor_node/boot/flash_map.py has the format, and the slots that hold it.
 """
 
 import ast
@@ -14,8 +14,8 @@ from torpor.image.bundle.compiler import compile_mpy
 from torpor.image.bundle.names import Renaming, choose_names, renamed, texts_in, with_numbered_keys
 from torpor.image.bundle.source import with_keys_interned
 from torpor.image.sources import LISTEN_BUNDLE, SETTINGS_FILE, WAKE_BUNDLE, module_of
-from torpor_node import flash_map
-from torpor_node.flash_map import BLANK, MARK_BYTES, PROGRAM_HEADER_BYTES, PROGRAM_VERSION
+from torpor_node.boot import flash_map
+from torpor_node.boot.flash_map import BLANK, MARK_BYTES, PROGRAM_HEADER_BYTES, PROGRAM_VERSION
 
 _CALLED_BY_THE_LOADER = ("run_node", "SETTINGS")
 _LATE_SETTINGS = "_late"

@@ -3,7 +3,7 @@
 from torpor.fleet.model import Node
 from torpor.sensors import layout_hash, sensor_settings
 from torpor.sensors.settings import is_battery_only, needs_watch, watch_settings
-from torpor_node.sensor_settings import SensorSettings
+from torpor_node.sensors.settings import SensorSettings
 
 
 def node_sensor_settings(node: Node) -> SensorSettings:

@@ -12,7 +12,7 @@ from torpor.image.link_settings import gateway_settings, link_settings
 from torpor.image.sensor_settings import node_sensor_settings
 from torpor.image.shared_settings import micro, nano, shared_settings
 from torpor.sensors import sensor_board, sensor_costs
-from torpor_core.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_core.wire.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_gateway.settings import GatewaySettings
 from torpor_node.settings import NodeSettings, OptionalSettings
 

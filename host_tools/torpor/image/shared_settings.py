@@ -6,8 +6,8 @@ from torpor.boards import Board
 from torpor.boards.device_settings import hardware_settings
 from torpor.fleet.link_limits import longest_frame_bytes
 from torpor.fleet.model import Network
-from torpor_core.modes import mode_of
 from torpor_core.settings import SharedSettings
+from torpor_core.wire.modes import mode_of
 
 
 def micro(value: float) -> int:

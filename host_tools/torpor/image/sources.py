@@ -11,14 +11,14 @@ from torpor.image.bundle.linker import link
 from torpor.image.bundle.source import Facts, Symbol, read_source, stripped
 from torpor.image.settings import Settings, settings_source
 from torpor.sensors import sensor_files, sensor_modules
-from torpor_core.modes import EXPONENTIAL, TIMER_MASK
+from torpor_core.wire.modes import EXPONENTIAL, TIMER_MASK
 from torpor_node.settings import NodeSettings
 
 WAKE_BUNDLE = "torpor_wake"
 LISTEN_BUNDLE = "torpor_listen"
 SETTINGS_FILE = "torpor_settings.py"
 
-_BOARD = "torpor_core.board"
+_BOARD = "torpor_core.board.hardware"
 _NODE_ENTRY = ("torpor_node.wake", "run_node")
 _GATEWAY_ENTRY = ("torpor_gateway.service", "run_gateway")
 
@@ -69,12 +69,12 @@ def node_sources(node: Node, settings: NodeSettings) -> dict[str, str]:
     senders = [f"{radios[0]}_sender"] if not hardware["needs_whole"] else [_BOARD, *radios]
     every_wake = (*senders, *battery_modules(board), *sensor_modules(node.sensors))
     if settings["mode"] & TIMER_MASK == EXPONENTIAL:
-        every_wake += ("torpor_node.timer",)
+        every_wake += ("torpor_node.pace.timer",)
     program = _linked(
         _NODE_ENTRY,
         frozenset(_optional_keys(NodeSettings, settings)),
         (WAKE_BUNDLE, every_wake),
-        (LISTEN_BUNDLE, ("torpor_node.listening", "torpor_node.feedback", *radios)),
+        (LISTEN_BUNDLE, ("torpor_node.link.listening", "torpor_node.link.feedback", *radios)),
     )
     return _by_path({**program, **sensor_files(node.sensors)}, settings)
 

@@ -11,9 +11,9 @@ from torpor.schedule import formulas
 from torpor.schedule.baselines import Problem
 from torpor.schedule.formulas import Floats
 from torpor.schedule.policies import BASELINE_RATES
-from torpor_core.duty import NO_LIMIT_PPM, PLANNED_PERCENT
-from torpor_core.fixed import ONE
-from torpor_gateway.scheduler import feedback_every_for
+from torpor_core.maths.fixed import ONE
+from torpor_core.radio.duty import NO_LIMIT_PPM, PLANNED_PERCENT
+from torpor_gateway.schedule.scheduler import feedback_every_for
 
 _MOST_ROUNDS = 40
 _SETTLED = 2e-3

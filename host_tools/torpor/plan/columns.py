@@ -11,7 +11,7 @@ from torpor.fleet import Fleet, Node, costs
 from torpor.plan import reach
 from torpor.schedule.formulas import Floats
 from torpor.schedule.policy_names import FIRMWARE_POLICIES
-from torpor_core.airtime import symbol_time_us
+from torpor_core.radio.airtime import symbol_time_us
 
 Labels = NDArray[np.intp]
 
@@ -83,7 +83,7 @@ class Columns:
     def paced(self, sleep_s: Floats, boots: Floats, unanswered: Floats) -> "Columns":
         """With the costs that depend on the mean wait, on the share of waits that end in a boot,
         and on how often a report must be repeated."""
-        # The gaps are those of torpor_node.review. Only a review makes a report due.
+        # The gaps are those of torpor_node.pace.review. Only a review makes a report due.
         review_s = np.minimum(np.maximum(32 * sleep_s, 60), np.minimum(self.lifetime_s / 64, DAY_S))
         review_s = np.maximum(review_s, sleep_s)
         report_gap_s = np.maximum(np.clip(256 * sleep_s, 900, 6 * 3600) + review_s / 2, review_s)

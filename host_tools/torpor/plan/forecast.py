@@ -11,8 +11,8 @@ from torpor.plan.flow import Flow, settle_flow
 from torpor.plan.pace import Pace, firmware_pace, timing_of
 from torpor.plan.traffic import Medium
 from torpor.schedule.policy_names import FIRMWARE_POLICIES, POLICIES
-from torpor_core.modes import CONTENDED, mode_of
-from torpor_gateway.contention import is_contended
+from torpor_core.wire.modes import CONTENDED, mode_of
+from torpor_gateway.schedule.contention import is_contended
 
 
 @dataclass(frozen=True)

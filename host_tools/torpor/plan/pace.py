@@ -14,12 +14,12 @@ from torpor.plan.traffic import Medium
 from torpor.plan.waits import Waits
 from torpor.schedule.formulas import Floats
 from torpor.schedule.policies import run_to_end
-from torpor_core.fixed import ONE
-from torpor_core.modes import policy_name
-from torpor_core.rates import UNLIMITED, Schedule
-from torpor_gateway.scheduler import Timing, plan_schedule
-from torpor_node.demand import LONGEST_MEAN_SLEEP_MS, Costs
-from torpor_node.rhythm import Needs, Rhythm, choose_rhythm
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import UNLIMITED, Schedule
+from torpor_core.wire.modes import policy_name
+from torpor_gateway.schedule.scheduler import Timing, plan_schedule
+from torpor_node.pace.demand import LONGEST_MEAN_SLEEP_MS, Costs
+from torpor_node.pace.rhythm import Needs, Rhythm, choose_rhythm
 
 LONGEST_SLEEP_S = LONGEST_MEAN_SLEEP_MS / 1000
 _MOST_ROUNDS = 16

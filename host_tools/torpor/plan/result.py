@@ -14,7 +14,7 @@ from torpor.plan.advice import Advice, advice_for
 from torpor.plan.forecast import Forecast
 from torpor.plan.waits import LIMITS
 from torpor.plan.warnings import PlanWarning, warnings_for
-from torpor_core.fixed import ONE
+from torpor_core.maths.fixed import ONE
 
 _REGIMES = (
     ("energy-adequate", "channel"),

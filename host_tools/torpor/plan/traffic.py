@@ -15,10 +15,10 @@ from torpor.fleet.costs import WINDOW_S
 from torpor.plan.columns import Columns
 from torpor.schedule.baselines import aloha_clear_share
 from torpor.schedule.formulas import Floats, Values
-from torpor_core.airtime import PREAMBLE_SYMBOLS, symbol_time_us
-from torpor_core.duty import refilled_us
-from torpor_core.messages import SCHEDULE_BYTES
-from torpor_core.sizes import BROADCAST_HEADER_BYTES, FEEDBACK_BYTES, TAG_BYTES
+from torpor_core.radio.airtime import PREAMBLE_SYMBOLS, symbol_time_us
+from torpor_core.radio.duty import refilled_us
+from torpor_core.wire.messages import SCHEDULE_BYTES
+from torpor_core.wire.sizes import BROADCAST_HEADER_BYTES, FEEDBACK_BYTES, TAG_BYTES
 
 _BROADCAST_BYTES = BROADCAST_HEADER_BYTES + SCHEDULE_BYTES + TAG_BYTES
 

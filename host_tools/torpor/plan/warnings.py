@@ -16,7 +16,7 @@ from torpor.plan.forecast import Forecast
 from torpor.plan.variations import can_send
 from torpor.plan.waits import LIMITS
 from torpor.schedule.path_loss import SPREADING_FACTORS
-from torpor_node.gauge import TELLS_FULL, TELLS_NOTHING
+from torpor_node.battery.gauge import TELLS_FULL, TELLS_NOTHING
 
 SAFE_MARGIN_DB = 10  # rain, leaves and a damp antenna take as much
 _SLOW_JOIN_S = 1800

@@ -14,7 +14,7 @@ from torpor.simulate import Channel
 from torpor.simulate.engine import run_scenario
 from torpor.simulate.scenario import Scenario
 from torpor.simulate.statistics import Measures, measure
-from torpor_core.duty import NO_LIMIT_PPM
+from torpor_core.radio.duty import NO_LIMIT_PPM
 
 EXCHANGE_S = 0.005
 EPS = 0.008  # 40 µs of sensing

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torpor_core.fixed import ONE
-from torpor_core.rates import Demand, Schedule, node_rate
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Demand, Schedule, node_rate
 
 Floats = NDArray[np.float64]
 Values = Any  # a float or an array of them

@@ -10,11 +10,11 @@ from torpor.schedule import baselines, formulas
 from torpor.schedule.baselines import Problem
 from torpor.schedule.formulas import Floats
 from torpor.schedule.policy_names import SLEEP_WAKE_POLICIES
-from torpor_core.fixed import ONE, round_up
-from torpor_core.rates import Demand, Schedule, node_rate
-from torpor_gateway.algorithm1 import PaperSolver
-from torpor_gateway.histogram import MOST_GROUPS
-from torpor_gateway.solver import WakeAwareSolver
+from torpor_core.maths.fixed import ONE, round_up
+from torpor_core.maths.rates import Demand, Schedule, node_rate
+from torpor_gateway.schedule.algorithm1 import PaperSolver
+from torpor_gateway.schedule.histogram import MOST_GROUPS
+from torpor_gateway.schedule.solver import WakeAwareSolver
 
 BASELINE_RATES = {
     "fixed-rate": baselines.fixed_rates,

@@ -12,7 +12,7 @@ from torpor.selftest.outcome import Finding
 from torpor.selftest.repl import BoardRaised
 from torpor.selftest.session import Session
 
-_ENTRY = ("torpor_gateway.turnaround", "turnaround_us")
+_ENTRY = ("torpor_gateway.air.turnaround", "turnaround_us")
 
 
 def time_turnaround(session: Session) -> Finding:

@@ -19,7 +19,7 @@ from torpor.selftest.sleep_steps import RESTORE_MAIN, SleepSteps
 
 __all__ = ["Check", "Extras", "Outcome", "run_selftest"]
 
-_ENTRY = ("torpor_node.selftest", "SelfTest")
+_ENTRY = ("torpor_node.bench.selftest", "SelfTest")
 _LABEL_FILE = "torpor.json"  # which `torpor flash` writes
 _CIPHER_CALLS_PER_SEAL = 2
 _BATTERY_READINGS = 9

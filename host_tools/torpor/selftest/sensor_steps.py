@@ -7,7 +7,7 @@ from torpor.selftest.outcome import Check
 from torpor.selftest.session import Session
 from torpor.sensors import judge_sensors, sensor_files, sensor_settings
 
-_ENTRY = ("torpor_node.sensor_check", "check_sensors")
+_ENTRY = ("torpor_node.bench.sensor_check", "check_sensors")
 _FOLDER = "/torpor_selftest_files"
 _LONGEST_SAMPLE_S = 30  # of a built-in sensor, with room to spare
 REMOVE_SENSOR_FILES = f"""\

@@ -34,7 +34,7 @@ woke=t.time_ns(),t.ticks_us(),m.reset_cause();m.WDT(timeout=120000)
 try:o.rename({_SAVED_MAIN!r},"main.py")
 except:o.remove("main.py")
 """
-# A flashed node reports by itself (torpor_node/hand_over.py), unless it has lost power.
+# A flashed node reports by itself (torpor_node/bench/hand_over.py), unless it has lost power.
 _TAKE_NODES_REPORT = "try:woke\nexcept NameError:woke=0,0,1,0,''"
 
 

@@ -12,8 +12,8 @@ from torpor.sensors.entries import Table, number
 from torpor.sensors.kinds import Quantity
 from torpor.sensors.model import CONTACT, COUNTER, MEASUREMENT, Curve, Field
 from torpor.sensors.naming import MAX_DECIMALS, check_unit, classes_for, likely_class, named
-from torpor_core.readings import pack_values
-from torpor_node.sensor_curve import calibrated
+from torpor_core.wire.readings import pack_values
+from torpor_node.sensors.curve import calibrated
 
 _LINE_KEYS = ("name", "unit", "decimals", "scale", "offset", "device_class", *ALARM_KEYS)
 FIELD_KEYS = {

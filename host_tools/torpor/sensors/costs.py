@@ -88,7 +88,7 @@ def sensor_costs(sensors: Sequence[Sensor]) -> SensorCosts:
     leads_s = {rail.lead_s for rail in fed if rail.lead_s}
     return SensorCosts(
         awake_s=awake_s + _calls_around(sensors) * sensors[0].call_time_s if sensors else 0.0,
-        load_s=sum(_LOAD_MS[name.rpartition("_")[2]] for name in sensor_modules(sensors)) / 1e3,
+        load_s=sum(_LOAD_MS[name.rpartition(".")[2]] for name in sensor_modules(sensors)) / 1e3,
         light_sleep_s=light_sleep_s,
         light_sleeps=light_sleeps,
         deep_sleep_s=max(leads_s, default=0.0),
@@ -120,7 +120,7 @@ def _pin_wake_s(kind: str, switch: Switch) -> float:
 
 
 def _timeline(sensors: Sequence[Sensor]) -> tuple[float, float, int, list[tuple[float, float]]]:
-    """As torpor_node.sensor_sample takes turns: the time awake and in light sleep, the number of
+    """As torpor_node.sensors.sample takes turns: the time awake and in light sleep, the number of
     light sleeps, and when each sensor begins and ends."""
     fed = rails_by_sensor(sensors)
     queue = []

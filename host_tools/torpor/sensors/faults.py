@@ -66,7 +66,7 @@ def fault_in_line(sensors: Sequence[Sensor], line: str) -> tuple[str, str] | Non
 def judge_sensors(
     sensors: Sequence[Sensor], results: Sequence[Mapping[str, Any]]
 ) -> list[SensorCheck]:
-    """`results` come from torpor_node.sensor_check."""
+    """`results` come from torpor_node.bench.sensor_check."""
     return [
         SensorCheck(_name(sensor), *_judged(sensor, result))
         for sensor, result in zip(sensors, results, strict=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from torpor.sensors.model import CONTACT, COUNTER, Field
 from torpor.sensors.pins import Use
-from torpor_node import sensor_kinds as device
+from torpor_node.sensors import kinds as device
 
 _I2C_BYTE_S = 90e-6
 ONE_WIRE_BYTE_S = 560e-6
@@ -28,7 +28,7 @@ class Quantity:
 @dataclass(frozen=True, slots=True)
 class Kind:
     code: int
-    modules: tuple[str, ...]  # the device modules that read it, without "torpor_node.sensor_"
+    modules: tuple[str, ...]  # the device modules that read it, by their last names
     quantities: tuple[Quantity, ...]
     pins: tuple[tuple[str, Use], ...] = ()  # keys of Sensor.pin and Sensor.clock_pin
     addresses: tuple[int, ...] = ()  # on I2C, the usual one first

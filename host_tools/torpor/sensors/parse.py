@@ -16,8 +16,8 @@ from torpor.sensors.kinds import KINDS, ONE_WIRE_BYTE_S, Quantity
 from torpor.sensors.model import Field, Sensor
 from torpor.sensors.naming import with_unique_names
 from torpor.sensors.user_file import load_user_sensor
-from torpor_core.sizes import MAX_READING_BYTES
-from torpor_node.sensor_user import LARGEST_USER_VALUE
+from torpor_core.wire.sizes import MAX_READING_BYTES
+from torpor_node.sensors.drivers.user import LARGEST_USER_VALUE
 
 MAX_SENSORS = 8  # the node keeps one bit for each
 _OTHER_NAMES = {

@@ -8,8 +8,8 @@ from torpor.errors import TorporError
 from torpor.sensors.kinds import KINDS
 from torpor.sensors.model import USER_KIND, Sensor
 from torpor.sensors.supplies import Rail, rails, rails_by_sensor
-from torpor_node import sensor_kinds as device
-from torpor_node.sensor_settings import Setting, Supply, SwitchSetting, WatchSettings
+from torpor_node.sensors import kinds as device
+from torpor_node.sensors.settings import Setting, Supply, SwitchSetting, WatchSettings
 
 # What a switch may cost ahead of the budget, in boots: a cloudburst, or a day of a busy door. Two
 # switches together stay well inside the ledger's reserve.
@@ -19,7 +19,7 @@ _TWINS = ("sht3x", "sht4x", "bmp280", "bme280")  # pairs that share a driver
 
 
 def sensor_settings(sensors: Sequence[Sensor], *, watched: bool = False) -> tuple[Setting, ...]:
-    """For torpor_node.sensor_sample. If `watched`, long warm-ups are over when a sample begins."""
+    """For torpor_node.sensors.sample. If `watched`, long warm-ups are over when a sample begins."""
     fed, settings = rails_by_sensor(sensors), []
     for index, sensor in enumerate(sensors):
         rail = fed.get(index)
@@ -95,7 +95,10 @@ def sensor_modules(sensors: Sequence[Sensor]) -> list[str]:
         names.update(["supply"] * bool(sensor.supply), ["curve"] * bool(sensor.curves))
         if _probe_places(index, sensors):
             names.add("probes")
-    return sorted(f"torpor_node.sensor_{name}" for name in names)
+    shared = {"sample", "watch", "events", "switch", "supply", "curve"}
+    return sorted(
+        f"torpor_node.sensors.{'drivers.' * (name not in shared)}{name}" for name in names
+    )
 
 
 def sensor_files(sensors: Sequence[Sensor]) -> dict[str, str]:
@@ -131,7 +134,7 @@ def _supply(rail: Rail) -> Supply:
 
 
 def _probe_places(index: int, sensors: Sequence[Sensor]) -> tuple[int, int, int] | None:
-    """For torpor_node.sensor_probes, if the sensor is one of several nameless probes on a wire."""
+    """For the `probes` driver, if the sensor is one of several nameless probes on a wire."""
     nameless = [(s.pin, i) for i, s in enumerate(sensors) if s.kind == "ds18b20" and not s.address]
     nameless.sort(key=lambda probe: probe[0] or 0)
     wire = [8 * slot for slot, (pin, _) in enumerate(nameless) if pin == sensors[index].pin]

@@ -12,7 +12,7 @@ from torpor.sensors.user_imports import find_drivers, read_python
 
 LONGEST_DURATION_S = 120
 _DEFAULT_DURATION_S = 0.01
-_VALUE_BYTES = 5  # holds torpor_node.sensor_user.LARGEST_USER_VALUE
+_VALUE_BYTES = 5  # holds torpor_node.sensors.drivers.user.LARGEST_USER_VALUE
 _EXAMPLE = 'FIELDS = [("moisture", "%", 1)]'
 _log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from torpor.schedule.formulas import Floats
 from torpor.simulate import kernel
 from torpor.simulate.scenario import Scenario
-from torpor_core.duty import bucket_size_us
+from torpor_core.radio.duty import bucket_size_us
 
 _CAPTURE_DB = 6.0
 _EVENTS_BETWEEN_REPORTS = 2_000_000

@@ -19,7 +19,7 @@ from torpor.plan.variations import can_last, with_network
 from torpor.schedule.policy_names import POLICIES, TIMERS
 from torpor.simulate import Channel, simulate_fleet
 from torpor.simulate.display import summary_of
-from torpor_gateway.scheduler import MOST_FEEDBACK_EVERY
+from torpor_gateway.schedule.scheduler import MOST_FEEDBACK_EVERY
 
 _MOST_RUNS = 10_000
 _READERS: dict[str, Callable[[str], Any]] = {

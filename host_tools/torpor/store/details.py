@@ -1,4 +1,4 @@
-"""What nodes say about themselves beside their reports: the names are torpor_core.parts.DETAILS."""
+"""What nodes say about themselves beside their reports: see DETAILS in torpor_core.wire.parts."""
 
 import json
 from typing import Any

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from torpor_core.keying import MAX_ADDRESS
+from torpor_core.wire.keying import MAX_ADDRESS
 
 _LARGEST = 2**48  # sums of these stay exact in SQLite and in JavaScript
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from torpor.files.units import format_duration
 from torpor.store.journal import reset_cause_text
-from torpor_node import state
+from torpor_node.memory import state
 
 ONE_WAY = "It is heard, but does not hear the gateway; check its antenna and the noise near it"
 

@@ -9,8 +9,8 @@ import numpy as np
 from torpor.schedule.formulas import expected_peak_age_s
 from torpor.store.database import Database, newest
 from torpor.store.phases import mode_in_force
-from torpor_core.fixed import ONE
-from torpor_core.rates import Demand, Schedule, node_rate
+from torpor_core.maths.fixed import ONE
+from torpor_core.maths.rates import Demand, Schedule, node_rate
 
 _LONGEST_AGE_S = 1e10  # beyond this a node does not send at all
 

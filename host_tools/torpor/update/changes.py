@@ -10,12 +10,12 @@ from torpor.image.filesystem import node_program
 from torpor.update.archive import Archive, Edition, reach_of
 from torpor.update.parcel import make_patch, seal_parcel
 from torpor.update.rollout import Transfer
-from torpor_core.duty import NO_LIMIT_PPM, bucket_size_us, bytes_within
-from torpor_core.parts import LONGEST_PART_HEADER_BYTES
-from torpor_core.sizes import FEEDBACK_BYTES
-from torpor_core.update_format import DATA_AT
-from torpor_gateway.courier import FRAGMENT_BYTES, LEAST_FRAGMENT_BYTES
-from torpor_node.flash_map import BLOCK_BYTES, LARGEST_PROGRAM_BYTES, SCRATCH_BLOCKS
+from torpor_core.radio.duty import NO_LIMIT_PPM, bucket_size_us, bytes_within
+from torpor_core.wire.parts import LONGEST_PART_HEADER_BYTES
+from torpor_core.wire.sizes import FEEDBACK_BYTES
+from torpor_core.wire.update_format import DATA_AT
+from torpor_gateway.members.courier import FRAGMENT_BYTES, LEAST_FRAGMENT_BYTES
+from torpor_node.boot.flash_map import BLOCK_BYTES, LARGEST_PROGRAM_BYTES, SCRATCH_BLOCKS
 
 FRAMING_BYTES = FEEDBACK_BYTES + LONGEST_PART_HEADER_BYTES + DATA_AT  # around a fragment
 _LARGEST_PARCEL_BYTES = SCRATCH_BLOCKS * BLOCK_BYTES

@@ -9,10 +9,10 @@ from torpor.fleet.link_limits import join_wait_s
 from torpor.fleet.model import Fleet
 from torpor.plan import plan_fleet
 from torpor.update.changes import FRAMING_BYTES, Change, fragment_bytes
-from torpor_core.duty import PLANNED_PERCENT
-from torpor_core.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
-from torpor_core.update_format import HURRY_JOIN_WAITS
-from torpor_node.flash_map import BLOCK_BYTES
+from torpor_core.radio.duty import PLANNED_PERCENT
+from torpor_core.wire.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_core.wire.update_format import HURRY_JOIN_WAITS
+from torpor_node.boot.flash_map import BLOCK_BYTES
 
 _SWITCH_WAKES = 5  # the offer, the new program's joining, its trial, and the report of it
 _INSTALL_S_PER_BLOCK = 0.12  # erasing, patching and hashing

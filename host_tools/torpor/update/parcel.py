@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from torpor.fleet.keys import Keys
 from torpor.fleet.signing import sign
 from torpor.image.program import program_digest
-from torpor_core.keying import address_check, node_key
-from torpor_core.update_format import (
+from torpor_core.wire.keying import address_check, node_key
+from torpor_core.wire.update_format import (
     BASE_BYTES,
     CIPHER_LABEL,
     HEADER_FORMAT,

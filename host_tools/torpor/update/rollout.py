@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from torpor_core import update_format
-from torpor_gateway.courier import FRAGMENT_BYTES, MOST_OFFERS, OFFER_MS
-from torpor_node import flash_map
+from torpor_core.wire import update_format
+from torpor_gateway.members.courier import FRAGMENT_BYTES, MOST_OFFERS, OFFER_MS
+from torpor_node.boot import flash_map
 
 # A transfer's progress.
 WAITING = "waiting"  # for the node that goes first, or for room in the gateway

@@ -18,6 +18,7 @@ from torpor.fleet.keys import open_keys
 from torpor.image.filesystem import build_filesystem
 from torpor.testbed.runner.interpreter import find_interpreter
 from torpor.testbed.runner.network import GATEWAY, Testbed
+from torpor_core._moved import MOVED
 
 ROOT = Path(__file__).parents[3]
 
@@ -114,7 +115,10 @@ def device_modules():
 
 def test_package_json_lists_every_device_module():
     package = json.loads((ROOT / "package.json").read_text())
-    wanted = {name: path for name, path in device_modules().items() if path.name != "main.py"}
+    left_out = ("main.py", "_finder.py", "_forward.py")
+    wanted = {name: path for name, path in device_modules().items() if path.name not in left_out}
+    forward = device_modules()["torpor_core/_forward.py"]
+    wanted |= {name.replace(".", "/") + ".py": forward for name in MOVED}
     listed = {name: ROOT / source for name, source in package["urls"]}
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert (listed, package["version"]) == (wanted, version), "run tools/update_package_json.py"

@@ -8,7 +8,7 @@ import pytest
 from support.flash_bench import files_on
 from support.micropython_bin import MIB, micropython_bin, with_vfs
 from torpor.fleet.keys import key_path, open_keys
-from torpor_core.keying import node_key
+from torpor_core.wire.keying import node_key
 
 RELEASE = "M5STACK_ATOMS3_LITE-20260406-v1.28.0.bin"
 

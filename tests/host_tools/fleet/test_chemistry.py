@@ -7,7 +7,7 @@ import pytest
 import outside
 from support.ledger_model import make_node
 from torpor.fleet.chemistry import CHEMISTRIES, battery_settings
-from torpor_node.gauge import least_share, most_share
+from torpor_node.battery.gauge import least_share, most_share
 
 TRACES = Path(__file__).parents[4] / "shared" / "traces"
 

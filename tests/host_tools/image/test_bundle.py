@@ -11,7 +11,7 @@ from torpor.image.bundle.formulas import WriteOut
 from torpor.image.bundle.source import DEVICE_PACKAGES
 from torpor.image.filesystem import node_program
 from torpor.image.program import program_files
-from torpor_core.keying import group_key, node_key
+from torpor_core.wire.keying import group_key, node_key
 
 BOARDS = [
     path.name[:-5] for path in files("torpor_boards").iterdir() if path.name.endswith(".toml")

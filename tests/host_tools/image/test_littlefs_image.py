@@ -4,7 +4,7 @@ import pytest
 from littlefs import LittleFS, LittleFSError, UserContext
 
 from torpor.image.littlefs_image import LITTLEFS_OPTIONS, build_filesystem, reserved_files
-from torpor_node.flash_map import BLOCK_BYTES, END_BLOCK, JOURNAL_BLOCK
+from torpor_node.boot.flash_map import BLOCK_BYTES, END_BLOCK, JOURNAL_BLOCK
 
 RAW = random.Random(1).randbytes((END_BLOCK - JOURNAL_BLOCK) * BLOCK_BYTES)
 FILES = {"_node.mpy": bytes(900), "main.py": b"pass", "torpor.json": b"{}", "lib/a.py": b"a = 1"}

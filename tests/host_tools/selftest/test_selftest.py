@@ -22,7 +22,7 @@ from torpor.selftest.repl import Repl
 from torpor.testbed.runner.interpreter import find_interpreter
 from torpor.testbed.runner.network import GATEWAY
 from torpor.testbed.sensors.fitting import wire_sensors
-from torpor_core.frames import FEEDBACK
+from torpor_core.wire.frames import FEEDBACK
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pty")
 HELTEC, T3 = load_board("heltec-v3"), load_board("lilygo-t3-v161")

@@ -23,7 +23,7 @@ from torpor.sensors import (
     value_alarms,
     with_stored_names,
 )
-from torpor_node.sensor_curve import calibrated
+from torpor_node.sensors.curve import calibrated
 
 HEAD = 'FIELDS = [("a", "", 0)]\ndef read(): return 1\n'
 

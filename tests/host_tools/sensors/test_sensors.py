@@ -56,7 +56,7 @@ def test_the_layout_follows_what_the_values_mean(tmp_path):
 
 def test_an_image_gets_only_the_code_it_needs():
     assert sensor_modules(parse("battery")) == []
-    modules = ["torpor_node.sensor_adc", "torpor_node.sensor_sample"]
+    modules = ["torpor_node.sensors.drivers.adc", "torpor_node.sensors.sample"]
     assert sensor_modules(parse("adc:4; adc:5")) == modules
     files = sensor_files(parse("battery; sensor.py"))
     assert list(files.values()) == [(EXAMPLES / "sensor.py").read_text()]

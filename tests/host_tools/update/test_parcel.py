@@ -15,7 +15,7 @@ from support.fleets import make_fleet
 from torpor.fleet.keys import seeded_keys
 from torpor.fleet.signing import make_signing_key, public_key, sign
 from torpor.update.parcel import make_patch, make_steps, seal_parcel
-from torpor_node.patch import patched
+from torpor_node.update.patch import patched
 
 
 def rebuilt(old, steps, size):

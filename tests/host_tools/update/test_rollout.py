@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from torpor.update.rollout import Rollout, Transfer
-from torpor_gateway.backlog import Backlog
-from torpor_gateway.courier import Courier
-from torpor_gateway.lines import LONGEST_COMMAND_BYTES, encode_line
+from torpor_gateway.host.backlog import Backlog
+from torpor_gateway.host.lines import LONGEST_COMMAND_BYTES, encode_line
+from torpor_gateway.members.courier import Courier
 
 GENERATION = 2**32 - 1
 

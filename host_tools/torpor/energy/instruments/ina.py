@@ -48,7 +48,7 @@ class Ina(SerialInstrument):
         self._step_a = self._chip.shunt_step_v / shunt_ohm
         range_a = self._chip.shunt_range_v / shunt_ohm
         self.instrument = Instrument(chip.upper(), self._step_a, range_a, shunt_ohm)
-        source = files("torpor_node").joinpath("ina_logger.py").read_text("utf-8")
+        source = files("torpor_node").joinpath("bench/ina_logger.py").read_text("utf-8")
         call = f"run_ina_logger({chip!r}, {sda:d}, {scl:d}, {address:d})"
         self._program = f"{ast.unparse(ast.parse(source))}\n{call}\n".encode()
 

@@ -33,7 +33,7 @@ class SourceModule:
 
 def read_source(module: str) -> str:
     package, _, name = module.partition(".")
-    return files(package).joinpath(f"{name}.py").read_text(encoding="utf-8")
+    return files(package).joinpath(name.replace(".", "/") + ".py").read_text(encoding="utf-8")
 
 
 def built_in(module: str) -> str:

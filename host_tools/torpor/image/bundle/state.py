@@ -2,9 +2,15 @@
 
 import ast
 
-from torpor_node.state import FIELD_NAMES, SAVED_INDEXES, SAVED_TAGS, STATE_BYTES, STATE_FORMAT
+from torpor_node.memory.state import (
+    FIELD_NAMES,
+    SAVED_INDEXES,
+    SAVED_TAGS,
+    STATE_BYTES,
+    STATE_FORMAT,
+)
 
-_STATE_MODULE = "torpor_node.state"
+_STATE_MODULE = "torpor_node.memory.state"
 _AS_A_LIST = f"""
 STATE_FORMAT = {STATE_FORMAT!r}
 STATE_BYTES = {STATE_BYTES}

@@ -11,7 +11,7 @@ from torpor.schedule.path_loss import path_loss_db
 from torpor.testbed.medium.clock import Alarm, Clock
 from torpor.testbed.medium.fading import Fading
 from torpor.testbed.medium.modulation import Modulation
-from torpor_core.airtime import LOW_DATA_RATE_SYMBOL_US, symbol_time_us
+from torpor_core.radio.airtime import LOW_DATA_RATE_SYMBOL_US, symbol_time_us
 
 Position = tuple[float, float]  # metres
 

@@ -8,8 +8,8 @@ from typing import Any
 from torpor.schedule.ages import AgeSums
 from torpor.testbed.medium.air import Transmission
 from torpor.testbed.runner.device import Device
-from torpor_core.sizes import UPLINK_HEADER_BYTES
-from torpor_gateway.lines import decode_line
+from torpor_core.wire.sizes import UPLINK_HEADER_BYTES
+from torpor_gateway.host.lines import decode_line
 
 Event = dict[str, Any]
 _UPLINKS_REMEMBERED = 256

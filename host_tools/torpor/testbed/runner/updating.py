@@ -15,8 +15,8 @@ from torpor.testbed.standin.wire import FILESYSTEM_ADDRESS
 from torpor.update.archive import Edition, MemoryArchive, reach_of
 from torpor.update.changes import Build, Change, change_for, harm_of, transfers_for
 from torpor.update.rollout import UPDATED, Rollout, Transfer
-from torpor_gateway.lines import encode_line
-from torpor_node.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, SLOT_BLOCKS
+from torpor_gateway.host.lines import encode_line
+from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, SLOT_BLOCKS
 
 FLASHED_GENERATION = 1
 _COMMAND_PAUSE_US = 500_000  # as the collector's

@@ -6,7 +6,7 @@ import pytest
 
 from support.bench import EU868, Bench
 from torpor.testbed.medium.modulation import Modulation
-from torpor_core.airtime import airtime_us
+from torpor_core.radio.airtime import airtime_us
 
 FRAME = bytes(range(14))
 SETTINGS = [(7, 250_000), *((sf, 125_000) for sf in range(7, 13))]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.released import mixed_testbed
+from support.released import FIRST, SECOND, mixed_testbed
 from torpor.testbed.runner.network import GATEWAY
 
 FLEET = """
@@ -22,16 +22,18 @@ lifetime = "50 days"
 """
 
 
+@pytest.mark.parametrize("release", [FIRST, SECOND])
 @pytest.mark.parametrize(
     "released", [{"old"}, {"old", GATEWAY}], ids=["new gateway", "old gateway"]
 )
-def test_old_and_new_nodes_join_and_deliver_also_after_the_gateway_restarts(released):
-    with mixed_testbed(FLEET, released) as bed:
+def test_old_and_new_nodes_join_and_deliver_also_after_the_gateway_restarts(released, release):
+    with mixed_testbed(FLEET, released, release=release) as bed:
         bed.run(600)
         bed.gateway.press_reset()
         bed.run(1200)
         bed.raise_if_crashed()
-        assert b"torpor_settings.mpy" in bed.nodes["old"].flash.path.read_bytes()[:8192]
+        has_no_loader = b"torpor_settings.mpy" in bed.nodes["old"].flash.path.read_bytes()[:8192]
+        assert has_no_loader == (release == FIRST)
     assert not bed.observer.unexplained
     for deliveries in bed.observer.deliveries.values():
         assert sum(each.delivered_s < 600 for each in deliveries) >= 8

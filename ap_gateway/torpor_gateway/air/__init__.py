@@ -1,0 +1,1 @@
+"""Answering each frame in time, and within the duty limit."""

@@ -1,0 +1,132 @@
+"""An accepted uplink, taken apart, and what the gateway notes of it after answering. No I/O."""
+
+from torpor_core.radio.airtime import airtime_us
+from torpor_core.wire.frames import HAS_PARTS, HAS_REPORT, WANTS_FEEDBACK
+from torpor_core.wire.messages import DEMAND_BYTES, unpack_demand, unpack_health
+from torpor_core.wire.parts import (
+    DOUBT_PART,
+    EVENT_PART,
+    MODE_DETAIL,
+    PARTIAL_PART,
+    pack_details,
+    unpack_details,
+    unpack_parts,
+)
+from torpor_core.wire.sizes import MAX_READING_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
+from torpor_gateway.host.events import (
+    DETAILS_EVENT,
+    LINK_EVENT,
+    PARTIAL_READING,
+    READING_EVENT,
+    REPORT_EVENT,
+    URGENT_READING,
+    log_event,
+)
+from torpor_gateway.members.roster import ONE_WAY, PRESENT, SCHEDULED, SENDS_PARTS, TURNED_DOWN
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_gateway.host.backlog import Backlog
+    from torpor_gateway.members.roster import Member
+    from torpor_gateway.members.sessions import Sessions
+    from torpor_gateway.schedule.coordinator import Coordinator
+
+ONE_WAY_AFTER_ANSWERS = 8  # sent in a row, and none heard
+
+
+class Uplink:
+    """Made before the member's counter moves on."""
+
+    def __init__(
+        self, member: "Member", frame: bytes, opened: "tuple[int, int, int, bytes]"
+    ) -> None:
+        self.member = member
+        self.frame_bytes = len(frame)
+        self.asks = frame[0] & WANTS_FEEDBACK
+        self.counter, self.epoch, self.delay_ms, body = opened
+        self.report = b""
+        self.parts: "dict[int, bytes]" = {}
+        if frame[0] & HAS_REPORT and len(body) >= REPORT_BYTES:
+            self.report, body = body[:REPORT_BYTES], body[REPORT_BYTES:]
+        if frame[0] & HAS_PARTS and body:
+            member.flags |= SENDS_PARTS
+            self.parts, body = unpack_parts(body[1 : 1 + body[0]]), body[1 + body[0] :]
+        self.reading = body[:MAX_READING_BYTES]
+        # Every uplink since an event's first has carried it. One that was accepted before this
+        # boot may not have reached the host.
+        ago = self.parts.get(EVENT_PART)
+        self.repeats = bool(ago and member.heard_s and member.counter > self.counter - ago[0])
+
+
+class Recorder:
+    def __init__(
+        self,
+        modulation: "tuple[int, int]",
+        sessions: "Sessions",
+        coordinator: "Coordinator",
+        backlog: "Backlog",
+    ) -> None:
+        self._modulation = modulation
+        self._sessions = sessions
+        self._coordinator = coordinator
+        self._backlog = backlog
+
+    def record(
+        self, uplink: Uplink, end_ms: int, signal: "tuple[int, int]", answered: bool
+    ) -> None:
+        """`signal` is RSSI in dBm and SNR in dB."""
+        member, parts = uplink.member, uplink.parts
+        flags, unheard = member.flags, member.unheard
+        if PARTIAL_PART not in parts:
+            plain_bytes = UPLINK_OVERHEAD_BYTES + len(uplink.reading)
+            self._coordinator.note_uplink(airtime_us(plain_bytes, *self._modulation))
+        if uplink.report or not flags & PRESENT:
+            self._note_demand(member, uplink.report, end_ms)
+        if MODE_DETAIL in parts:
+            details = unpack_details(parts)
+            member.flags &= ~TURNED_DOWN
+            member.flags |= TURNED_DOWN if details["power_cut_db"] else 0
+            log_event(
+                self._backlog, DETAILS_EVENT, end_ms, (member.address,), pack_details(details)
+            )
+        if uplink.asks:
+            self._note_hearing(uplink, end_ms, answered)
+        self._log_reading(uplink, end_ms, signal)
+        if uplink.report or member.flags != flags or member.unheard != unheard:
+            self._sessions.update(member, bool(uplink.report) or member.flags != flags)
+
+    def _note_demand(self, member: "Member", report: bytes, end_ms: int) -> None:
+        flags, demand = member.flags, member.demand
+        if report:
+            member.demand = report[:DEMAND_BYTES]
+            self._coordinator.note_blind_time(unpack_health(report)["blind_us"])
+            log_event(self._backlog, REPORT_EVENT, end_ms, (member.address,), report)
+        has_weight = unpack_demand(member.demand).weight
+        member.flags = flags | PRESENT if has_weight else flags & ~(PRESENT | SCHEDULED)
+        if member.flags != flags or (has_weight and member.demand != demand):
+            self._coordinator.outdated = True
+
+    def _note_hearing(self, uplink: Uplink, end_ms: int, answered: bool) -> None:
+        """Answers that the gateway withheld say nothing about the node's receiver."""
+        member = uplink.member
+        # A node that has no parts shows it by repeating its report.
+        if DOUBT_PART in uplink.parts if member.flags & SENDS_PARTS else uplink.report:
+            one_way = member.unheard >= ONE_WAY_AFTER_ANSWERS or bool(member.flags & ONE_WAY)
+            member.unheard = min(member.unheard + answered, ONE_WAY_AFTER_ANSWERS)
+        else:
+            one_way, member.unheard = False, 0
+        if one_way != bool(member.flags & ONE_WAY):
+            member.flags ^= ONE_WAY
+            log_event(self._backlog, LINK_EVENT, end_ms, (member.address,), bytes((one_way,)))
+
+    def _log_reading(self, uplink: Uplink, end_ms: int, signal: "tuple[int, int]") -> None:
+        kind = READING_EVENT
+        if PARTIAL_PART in uplink.parts:
+            if uplink.repeats:
+                return
+            kind |= PARTIAL_READING
+        if EVENT_PART in uplink.parts and not uplink.repeats:
+            kind |= URGENT_READING
+        age_ms = uplink.delay_ms + airtime_us(uplink.frame_bytes, *self._modulation) // 1000
+        numbers = (uplink.member.address, uplink.counter, age_ms) + signal
+        log_event(self._backlog, kind, end_ms, numbers, uplink.reading)

@@ -1,0 +1,1 @@
+"""Events for the host, and the host's commands."""

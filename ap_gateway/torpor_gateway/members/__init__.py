@@ -1,0 +1,1 @@
+"""What the gateway keeps for each node: its session, settings and update."""

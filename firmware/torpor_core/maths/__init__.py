@@ -1,0 +1,1 @@
+"""Fixed-point numbers, and the rates that a schedule gives a node."""

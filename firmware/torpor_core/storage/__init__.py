@@ -1,0 +1,1 @@
+"""Small records that survive damage, in RTC memory or in files."""

@@ -1,0 +1,1 @@
+"""What goes over the air: frames, their contents, keys and the cipher. No I/O."""

@@ -1,0 +1,1 @@
+"""What runs only at a desk: the self-test and the current logger."""

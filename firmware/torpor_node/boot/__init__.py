@@ -1,0 +1,1 @@
+"""From reset to the program: the loader, its guard, and the flash that they read."""

@@ -1,0 +1,86 @@
+"""The two places for a program (flash_map.py). A slot is named by its first block.
+
+To change programs: erase the other slot, first block first; write the program from MARK_BYTES on;
+call `offer_program`; and sleep. The new one then runs on trial until `keep_program` or
+`reject_program`. Power may fail at any point: the one write that decides is that of the rank.
+"""
+
+from hashlib import sha256
+from struct import pack, unpack
+
+from torpor_node.boot.flash_map import (
+    BLANK,
+    DIGEST_AT,
+    FIRST_SLOT_BLOCK,
+    LARGEST_PROGRAM_BYTES,
+    MARK_BYTES,
+    RANK_BYTES,
+    REJECTED_AT,
+    SECOND_SLOT_BLOCK,
+    SIZE_AT,
+    TRIAL_AT,
+)
+from torpor_node.boot.raw_flash import read_raw, write_raw
+
+_HASHED_AT_ONCE_BYTES = 1024
+
+
+def other_slot(slot: int) -> int:
+    return FIRST_SLOT_BLOCK + SECOND_SLOT_BLOCK - slot
+
+
+def program_size(slot: int) -> int:
+    size: int = unpack("<I", read_raw(slot, SIZE_AT, 4))[0]
+    return size
+
+
+def program_digest(slot: int) -> bytes:
+    """The program's identity, as its mark states it."""
+    return bytes(read_raw(slot, DIGEST_AT, 32))
+
+
+def is_on_trial(slot: int) -> bool:
+    return read_raw(slot, TRIAL_AT, 1)[0] != 0
+
+
+def rejection(slot: int) -> int:
+    """Why this slot's program was rejected, or 0."""
+    return read_raw(slot, REJECTED_AT, 1)[0] % BLANK
+
+
+def digest_of(slot: int, size: int) -> bytes:
+    digest = sha256()
+    for start in range(0, size, _HASHED_AT_ONCE_BYTES):
+        digest.update(read_raw(slot, MARK_BYTES + start, min(size - start, _HASHED_AT_ONCE_BYTES)))
+    return bytes(digest.digest())
+
+
+def is_whole(slot: int) -> bool:
+    size = program_size(slot)
+    return size <= LARGEST_PROGRAM_BYTES and digest_of(slot, size) == program_digest(slot)
+
+
+def offer_program(running: int, size: int, digest: bytes) -> bool:
+    """Put the other slot's program on trial from the next boot, if it has this SHA-256."""
+    slot = other_slot(running)
+    if size > LARGEST_PROGRAM_BYTES or digest_of(slot, size) != digest:
+        return False
+    write_raw(slot, SIZE_AT, pack("<I", size) + digest)
+    write_raw(slot, 0, pack(">I", unpack(">I", read_raw(running, 0, RANK_BYTES))[0] - 1))
+    return True
+
+
+def keep_program(slot: int) -> None:
+    write_raw(slot, TRIAL_AT, b"\0")
+
+
+def reject_program(slot: int, reason: int) -> bool:
+    """The other slot runs from the next boot. False, with no change, if it has nothing to run."""
+    other = other_slot(slot)
+    if rejection(other) or not is_whole(other):
+        return False
+    try:
+        write_raw(slot, REJECTED_AT, bytes((reason,)))
+    except OSError:
+        pass  # the next boot comes to the same verdict
+    return True

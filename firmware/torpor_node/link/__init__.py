@@ -1,0 +1,1 @@
+"""The node's side of the radio protocol: joining, uplinks and their answers."""

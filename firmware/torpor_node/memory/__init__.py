@@ -1,0 +1,1 @@
+"""What a node remembers through deep sleep, and through a loss of power."""

@@ -1,0 +1,1 @@
+"""How often a node wakes, and how long it waits."""

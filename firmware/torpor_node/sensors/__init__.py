@@ -1,0 +1,1 @@
+"""Taking a reading, and watching contacts and counters between readings."""

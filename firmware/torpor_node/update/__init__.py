@@ -1,0 +1,1 @@
+"""Updates by radio: fetching one, installing it, and trying the new program."""

@@ -1,0 +1,215 @@
+"""A node's side of an update: it fetches a parcel, installs it, and tries the new program.
+
+    IDLE -> FETCHING -> ON_TRIAL -> IDLE, in the new program
+               |           |
+               +-----------+-> FAILED, in the old one
+
+One fragment rides on each feedback, in ordinary cycles and so within budget and duty limit. Every
+step is in a checkpoint before it is taken, and `resume_update` picks up from there after a restart.
+"""
+
+from struct import unpack_from
+
+from torpor_core.wire.modes import CONTENDED
+from torpor_core.wire.parts import DETAILS_DUE, UPDATE_DUE
+from torpor_core.wire.update_format import (
+    BAD_PATCH,
+    DATA_AT,
+    FAILED,
+    FETCHING,
+    FLASH_FAILED,
+    HURRY_JOIN_WAITS,
+    IDLE,
+    INTERRUPTED,
+    LOW_BATTERY,
+    ON_TRIAL,
+    PATCH_AT,
+    PLACE_BYTES,
+    PLACE_FORMAT,
+)
+from torpor_node.battery.fields import MEAN_SHIFT
+from torpor_node.boot.flash_map import (
+    BLOCK_BYTES,
+    REJECTED_CRASHED,
+    REJECTED_UNANSWERED,
+    SCRATCH_BLOCK,
+    SCRATCH_BLOCKS,
+)
+from torpor_node.boot.raw_flash import erase_raw, write_raw
+from torpor_node.boot.slots import (
+    is_on_trial,
+    keep_program,
+    offer_program,
+    other_slot,
+    reject_program,
+    rejection,
+)
+from torpor_node.memory.checkpoint import save_checkpoint
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_node.memory.state import State
+    from torpor_node.node import Node
+
+_SAVE_SHIFT = 10  # progress goes into a checkpoint after each KiB
+_MOST_TRIES = 8
+_TRIAL_ANSWERS = 2  # so that the new program has also slept and woken
+_SHORTEST_TRIAL_MS = 3_600_000
+_TRIAL_WAKES = 32
+_SWITCH_MS = 1000
+_HEADROOM_MV = 200  # above the cut-off, for the current of erasing
+_LEAST_CHARGE_DIVISOR = 50  # for a node that cannot read its battery
+
+
+def take_update(node: "Node", answer: bytes) -> None:
+    """The gateway is not trusted: at worst it fills the scratch blocks with what is not signed."""
+    state = node.state
+    if state.update_state == ON_TRIAL:
+        state.update_tries += 1
+        state.review_at_ms = 0
+        _hurry(node)
+        return
+    state.report_due &= ~UPDATE_DUE
+    if len(answer) < PLACE_BYTES or not state.slot:
+        return
+    generation, size = unpack_from(PLACE_FORMAT, answer)
+    if (
+        generation != state.update_generation
+        and generation > max(state.generation, state.signed_generation)
+        and PATCH_AT < size <= SCRATCH_BLOCKS * BLOCK_BYTES
+    ):
+        state.update_generation, state.update_bytes = generation, size
+        state.fetched_bytes = state.update_tries = 0
+        _enter(state, FETCHING)
+        _hurry(node)
+    if generation != state.update_generation or state.update_state != FETCHING:
+        state.report_due |= DETAILS_DUE  # the host has yet to hear how it went
+    elif _has_the_charge(node):
+        if (
+            len(answer) > DATA_AT
+            and unpack_from("<H", answer, PLACE_BYTES)[0] == state.fetched_bytes
+        ):
+            _store(state, answer[DATA_AT : DATA_AT + state.update_bytes - state.fetched_bytes])
+            _hurry(node)
+        if state.fetched_bytes == state.update_bytes:
+            state.review_at_ms = 0
+        elif state.update_state == FETCHING:
+            state.report_due |= UPDATE_DUE
+
+
+def review_update(node: "Node") -> None:
+    """The slow steps, taken while the radio sleeps."""
+    state = node.state
+    if state.update_state == ON_TRIAL and not is_on_trial(state.slot):
+        resume_update(node)  # the loader has turned the new program down before it ran
+    elif state.update_state == ON_TRIAL:
+        end_ms = state.trial_from_ms + max(_SHORTEST_TRIAL_MS, _TRIAL_WAKES * state.mean_sleep_ms)
+        state.review_at_ms = min(state.review_at_ms, end_ms)
+        if state.update_tries >= _TRIAL_ANSWERS:
+            keep_program(state.slot)
+            _enter(state, IDLE)
+        elif state.age_ms >= end_ms:
+            _give_way(node, REJECTED_UNANSWERED)
+    elif (
+        state.update_state == FETCHING
+        and state.fetched_bytes == state.update_bytes
+        and _has_the_charge(node)
+    ):
+        _install(node)
+
+
+def end_trial_after_crash(node: "Node") -> None:
+    if node.state.slot and is_on_trial(node.state.slot):
+        _give_way(node, REJECTED_CRASHED)
+
+
+def resume_update(node: "Node") -> None:
+    """After a restart. The marks of the slots say what has happened, whatever the state says."""
+    state = node.state
+    if not state.slot:
+        return
+    if is_on_trial(state.slot):
+        if state.update_state != ON_TRIAL:
+            state.trial_from_ms = state.age_ms
+        state.update_state, state.update_generation = ON_TRIAL, state.generation
+        state.update_tries = 0
+        state.report_due |= UPDATE_DUE
+    elif state.update_generation <= state.generation:
+        state.update_state = state.update_error = IDLE
+    elif state.update_state == ON_TRIAL:
+        reason = rejection(other_slot(state.slot))  # none, if the power failed before the switch
+        _enter(state, FAILED if reason else FETCHING, reason)
+
+
+def _hurry(node: "Node") -> None:
+    """Only after a step forward. Or the empty answers would use up a gateway's scarce airtime."""
+    node.state.until_feedback = 0
+    if not node.state.mode & CONTENDED:
+        node.most_ms = HURRY_JOIN_WAITS * node.settings["join_ms"]
+
+
+def _enter(state: "State", update_state: int, error: int = 0) -> None:
+    state.update_state, state.update_error = update_state, error
+    state.report_due = state.report_due & ~UPDATE_DUE | DETAILS_DUE
+    state.until_feedback = 0  # the host is waiting to hear of it
+    save_checkpoint(state)
+
+
+def _has_the_charge(node: "Node") -> bool:
+    state, battery = node.state, node.settings["battery"]
+    if mean_mv := state.mean_eighth_mv >> MEAN_SHIFT:
+        enough = mean_mv >= battery["cutoff_mv"] + _HEADROOM_MV
+    else:
+        enough = state.remaining_nc >= battery["capacity_nc"] // _LEAST_CHARGE_DIVISOR
+    if enough == (state.update_error == LOW_BATTERY):
+        state.update_error = 0 if enough else LOW_BATTERY
+        state.report_due |= DETAILS_DUE
+    return enough
+
+
+def _store(state: "State", data: bytes) -> None:
+    """After a power cut some bytes come a second time, which flash takes if they are the same."""
+    start, end = state.fetched_bytes, state.fetched_bytes + len(data)
+    try:
+        for block in range(-(-start // BLOCK_BYTES), -(-end // BLOCK_BYTES)):
+            erase_raw(SCRATCH_BLOCK + block)
+        write_raw(SCRATCH_BLOCK, start, data)
+    except OSError:
+        _enter(state, FAILED, FLASH_FAILED)
+        return
+    state.fetched_bytes = end
+    if end >> _SAVE_SHIFT != start >> _SAVE_SHIFT:
+        save_checkpoint(state)
+
+
+def _install(node: "Node") -> None:
+    from torpor_node.update.install import Refused, build_program
+
+    state = node.state
+    state.update_tries += 1
+    if state.update_tries > _MOST_TRIES:  # each has ended in a reset
+        _enter(state, FAILED, INTERRUPTED)
+        return
+    save_checkpoint(state)
+    try:
+        size, digest = build_program(node)
+        state.trial_from_ms = state.age_ms
+        _enter(state, ON_TRIAL)
+        if not offer_program(state.slot, size, digest):
+            raise Refused(BAD_PATCH)
+    except Refused as refusal:
+        _enter(state, FAILED, refusal.args[0])
+    except OSError:
+        _enter(state, FAILED, FLASH_FAILED)
+    else:
+        _switch_soon(node)
+
+
+def _give_way(node: "Node", reason: int) -> None:
+    save_checkpoint(node.state)
+    if reject_program(node.state.slot, reason):
+        _switch_soon(node)
+
+
+def _switch_soon(node: "Node") -> None:
+    node.must_boot, node.most_ms = True, _SWITCH_MS
