@@ -109,7 +109,7 @@ def select_table(db: Database, selection: Selection, progress: Progress = lambda
 def _told(parts: Sequence[_Part], progress: Progress, start: float, end: float) -> Iterator[_Part]:
     for done, part in enumerate(parts, 1):
         yield part
-        progress(start + (end - start) * done / len(parts))
+        progress(start + (end - start) * (done / len(parts)))
 
 
 def _span_of(db: Database, addresses: Iterable[int]) -> Span:
