@@ -1,5 +1,6 @@
 """The files on a device."""
 
+import re
 from collections.abc import Mapping
 from functools import cache
 
@@ -12,6 +13,7 @@ from torpor.image.littlefs_image import LITTLEFS_OPTIONS, build_filesystem, rese
 from torpor.image.program import build_program, flashed_slot
 from torpor.image.settings import gateway_settings, node_settings
 from torpor.image.sources import gateway_sources, node_main, node_sources
+from torpor.sensors import sensor_files
 from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, LARGEST_PROGRAM_BYTES
 
 __all__ = [
@@ -22,6 +24,7 @@ __all__ = [
     "gateway_files",
     "gateway_sources",
     "node_files",
+    "node_nvs_bytes",
     "node_program",
     "node_sources",
 ]
@@ -32,6 +35,20 @@ _LOADER = "_node"  # it sorts before main.py, into the quick part of the root
 _LOADER_MAIN = f"""\
 try:import {_LOADER};{_LOADER}.boot()
 except Exception:import umachine as m;m.deepsleep(600000)"""
+
+
+_STOCK_NVS_BYTES = 0x6000
+# Wi-Fi and Bluetooth keep their calibration there. A mention is enough: a wrong guess that way
+# costs 8 ms a wake, and the other way a sensor.
+_USES_NVS = re.compile(
+    r"NVS|\b(?:import|from|__import__)\b.*\b(?:u?bluetooth|aioble|network|(?:aio|_)?espnow)\b"
+)
+
+
+def node_nvs_bytes(node: Node) -> int:
+    """Of ESP-IDF's NVS partition, which every boot reads whole. 0 for a node that needs none."""
+    sources = sensor_files(node.sensors).values()
+    return _STOCK_NVS_BYTES if any(map(_USES_NVS.search, sources)) else 0
 
 
 @cache
