@@ -8,11 +8,9 @@ from torpor.files.guard import PICTURE, check_output
 from torpor.files.output import add_json_flag, console, print_json, progress_bar
 from torpor.files.units import parse_quantity
 from torpor.fleet import Fleet, load_fleet
+from torpor.testbed.runner.conditions import add_condition_flags, parse_conditions
 from torpor.testbed.runner.incidents import add_at_flag, parse_incidents
 from torpor_core.wire.keying import MAX_ADDRESS
-
-_TEMPERATURES_C = (-40, 85)  # the chips' ratings
-_DEEPEST_FADING_DB = 30
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,19 +30,7 @@ def add_run_arguments(parser: argparse.ArgumentParser, duration: str, plot: Path
         help="what runs the firmware (default: MicroPython where there is one)",
     )
     add_at_flag(parser)
-    parser.add_argument(
-        "--temperature",
-        type=float,
-        metavar="CELSIUS",
-        help="the air's mean, about which each day swings by 8 K (default: a steady room)",
-    )
-    parser.add_argument(
-        "--fading",
-        type=float,
-        default=0.0,
-        metavar="DB",
-        help="how far each path's loss wanders, as a standard deviation (default: not at all)",
-    )
+    add_condition_flags(parser)
     add_json_flag(parser)
 
 
@@ -71,22 +57,16 @@ def run_and_report(fleet: Fleet, args: argparse.Namespace) -> None:
             f"{fleet.path}: a gateway serves at most {MAX_ADDRESS} nodes; "
             "use `torpor simulate` for larger fleets"
         )
-    coldest_c, hottest_c = _TEMPERATURES_C
-    if args.temperature is not None and not coldest_c <= args.temperature <= hottest_c:
-        raise TorporError(f"--temperature is in °C, from {coldest_c} to {hottest_c}; try -10")
-    if not 0 <= args.fading <= _DEEPEST_FADING_DB:
-        raise TorporError(f"--fading is in dB, from 0 to {_DEEPEST_FADING_DB}; try 4")
+    conditions = parse_conditions(args)
     incidents = parse_incidents(args.at, fleet, duration_s)
-    check_output("--plot", args.plot, PICTURE, inputs=[fleet.path])
+    check_output("--plot", args.plot, PICTURE, inputs=[fleet.path, args.link])
 
-    from torpor.testbed.medium.weather import Weather
     from torpor.testbed.runner.experiment import run_experiment
     from torpor.testbed.runner.network import Testbed
     from torpor.testbed.runner.table import print_result
 
-    weather = None if args.temperature is None else Weather(args.temperature)
     with Testbed(
-        fleet, seed=args.seed, interpreter=args.interpreter, weather=weather, fading_db=args.fading
+        fleet, seed=args.seed, interpreter=args.interpreter, **conditions.options()
     ) as bed:
         if args.interpreter == "auto" and not bed.interpreter.is_micropython:
             console(stderr=True).print("Found no MicroPython, so the firmware runs under CPython.")

@@ -1,4 +1,4 @@
-"""One radio channel in virtual time. docs/reference/radios.md lists its assumptions."""
+"""The air, in virtual time. docs/reference/radios.md lists its assumptions."""
 
 import math
 import random
@@ -10,13 +10,11 @@ from torpor.radio.network import Network
 from torpor.schedule.path_loss import path_loss_db
 from torpor.testbed.medium.clock import Alarm, Clock
 from torpor.testbed.medium.fading import Fading
-from torpor.testbed.medium.modulation import Modulation
+from torpor.testbed.medium.modulation import CAPTURE_DB, Modulation
 from torpor_core.radio.airtime import LOW_DATA_RATE_SYMBOL_US, symbol_time_us
 
 Position = tuple[float, float]  # metres
 
-_CAPTURE_DB = 6
-_OTHER_CHIRPS_REJECTION_DB = 22  # so they harm from 16 dB above the wanted signal
 _LOCK_SYMBOLS = 5  # of the preamble; the ones before may be missed or spoilt
 _CAD_MISS_FLOOR = 0.002
 _CAD_FADE_DB = 0.7  # misses rise to a half over a few times this, towards the sensitivity
@@ -77,6 +75,8 @@ class Air:
         self.deaf: set[str] = set()  # names of those that are heard, but hear nothing
         self.extra_loss_db: dict[str, float] = {}  # by name: on every path to or from it
         self.fading: Fading | None = None
+        # Given a path's two ends and the time in s, what it takes on top, in dB.
+        self.replayed_loss_db: Callable[[str, str, float], float] | None = None
         self.on_transmission: list[Callable[[Transmission], None]] = []  # called as one starts
         self._clock = clock
         self._rng = rng
@@ -103,9 +103,8 @@ class Air:
         end_us = now_us + modulation.airtime_us(len(payload))
         new = Transmission(sender, bytes(payload), now_us, end_us, modulation, position, dbm)
         for other in self._active:
-            if other.modulation.shares_spectrum(modulation):
-                other.overlaps.append(new)
-                new.overlaps.append(other)
+            other.overlaps.append(new)
+            new.overlaps.append(other)
         self._active[new] = self._clock.call_at(end_us, lambda: self._end(new))
         for station, reception in self._receptions.items():
             self._offer(station, reception, new)
@@ -154,6 +153,8 @@ class Air:
             loss_db += sum(self.extra_loss_db.get(end, 0) for end in (station.name, signal.sender))
         if self.fading:
             loss_db += self.fading.loss_db(station.name, signal.sender, signal.start_us / 1e6)
+        if self.replayed_loss_db:
+            loss_db += self.replayed_loss_db(station.name, signal.sender, signal.start_us / 1e6)
         return signal.power_dbm - loss_db - station.antenna_loss_db
 
     def _offer(self, station: Station, reception: _Reception, signal: Transmission) -> None:
@@ -168,7 +169,7 @@ class Air:
             return
         if (held := reception.locked) and (
             now_us > held.after_preamble_us(0)
-            or dbm < self._received_dbm(station, held) + _CAPTURE_DB
+            or dbm < self._received_dbm(station, held) + CAPTURE_DB
         ):
             return
         if self.loss and self._rng.random() < self.loss:
@@ -200,13 +201,11 @@ class Air:
         interference_mw = 0.0
         for other in signal.overlaps:
             if other.end_us > signal.after_preamble_us(-_LOCK_SYMBOLS):
-                rejection_db = (
-                    0 if own.same_chirps(other.modulation) else _OTHER_CHIRPS_REJECTION_DB
-                )
+                rejection_db = CAPTURE_DB - own.least_lead_db(other.modulation)
                 interference_mw += 10 ** ((self._received_dbm(station, other) - rejection_db) / 10)
         intact = (
             signal.whole
-            and 10 ** ((dbm - _CAPTURE_DB) / 10) >= interference_mw
+            and 10 ** ((dbm - CAPTURE_DB) / 10) >= interference_mw
             and own.low_data_rate == signal.modulation.low_data_rate
             and own.explicit_header == signal.modulation.explicit_header
         )

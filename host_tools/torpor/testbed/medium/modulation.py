@@ -3,10 +3,29 @@
 import math
 from dataclasses import dataclass
 
+from torpor.schedule.path_loss import SPREADING_FACTORS as SPREADING_FACTORS
+from torpor.schedule.path_loss import sensitivity_dbm
+
 PRIVATE_SYNC_WORD = 0x12
 _NOISE_FIGURE_DB = 6
-_SENSITIVITY_125_KHZ_DBM = {7: -123.0, 8: -126.0, 9: -129.0, 10: -132.0, 11: -134.5, 12: -137.0}
-SPREADING_FACTORS = frozenset(_SENSITIVITY_125_KHZ_DBM)
+
+# How far a frame must lie above another signal to survive it, in dB.
+CAPTURE_DB = 6  # one with the same chirps
+# One in the same channel: a row for each wanted spreading factor from 7, a column for the other's.
+# Measured by Croce et al. (doi 10.1109/LCOMM.2018.2797057), as the FLoRa simulator tables them.
+_OVER_OTHER_FACTORS_DB = (
+    (CAPTURE_DB, -8, -9, -9, -9, -9),
+    (-11, CAPTURE_DB, -11, -12, -13, -13),
+    (-15, -13, CAPTURE_DB, -13, -14, -15),
+    (-19, -18, -17, CAPTURE_DB, -17, -18),
+    (-22, -22, -21, -20, CAPTURE_DB, -20),
+    (-25, -25, -25, -24, -23, CAPTURE_DB),
+)
+# These are assumed. They let a gateway's answer deafen a gateway that stands beside it.
+_OVER_OTHER_CHIRPS_DB = -16  # the same factor, with another bandwidth or inverted
+_OVER_NEAR_CHANNEL_DB = -60
+_OVER_FAR_CHANNEL_DB = -88
+_FAR_CHANNEL_HZ = 1_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,8 +57,16 @@ class Modulation:
 
     @property
     def sensitivity_dbm(self) -> float:
-        wider_db = 10 * math.log10(self.bandwidth_hz / 125_000)
-        return _SENSITIVITY_125_KHZ_DBM[self.spreading_factor] + wider_db
+        return sensitivity_dbm(self.spreading_factor, self.bandwidth_hz)
+
+    def least_lead_db(self, other: "Modulation") -> int:
+        """How far a frame with these settings must lie above the other's, to survive it."""
+        if not self.shares_spectrum(other):
+            is_far = abs(self.frequency_hz - other.frequency_hz) >= _FAR_CHANNEL_HZ
+            return _OVER_FAR_CHANNEL_DB if is_far else _OVER_NEAR_CHANNEL_DB
+        if self.spreading_factor != other.spreading_factor:
+            return _OVER_OTHER_FACTORS_DB[self.spreading_factor - 7][other.spreading_factor - 7]
+        return CAPTURE_DB if self.same_chirps(other) else _OVER_OTHER_CHIRPS_DB
 
     def shares_spectrum(self, other: "Modulation") -> bool:
         apart_hz = abs(self.frequency_hz - other.frequency_hz)

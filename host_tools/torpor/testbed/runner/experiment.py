@@ -41,6 +41,7 @@ class NodeResult:
     updated_at_s: float | None = None
     values: dict[str, float | None] | None = field(default=None, hash=False)  # the last reading
     sensor_faults: tuple[str, ...] = ()
+    gateway: str | None = None  # the one that heard its newest reading
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,11 @@ class Result:
     plan: Plan
     nodes: list[NodeResult]
     deliveries: dict[str, list[Delivery]]
-    schedules: list[Event]
-    gateway_totals: Event  # over all of its starts
+    schedules: list[Event]  # of the first gateway
+    gateway_totals: Event  # over all gateways, and all of their starts
     age_sums: dict[str, AgeSums] = field(default_factory=dict)
     incidents: Sequence[Incident] = ()
+    gateways: Sequence[str] = ()
 
     @property
     def peak_age(self) -> Age:
@@ -113,7 +115,7 @@ def run_experiment(
     statuses: dict[str, Event] = {}  # the last of each boot
 
     def note(event: Event) -> None:
-        if event["event"] == "schedule":
+        if event["event"] == "schedule" and event["gateway"] == bed.fleet.gateways[0].name:
             schedules.append(event | {"time_s": bed.now_s})
         elif event["event"] == "status":
             statuses[event["boot"]] = event
@@ -147,6 +149,7 @@ def run_experiment(
         gateway_totals={key: sum(each[key] for each in statuses.values()) for key in _TOTALS},
         age_sums={name: bed.observer.age_sums(name, warm_up_s, duration_s) for name in bed.nodes},
         incidents=incidents,
+        gateways=list(bed.gateways),
     )
 
 
@@ -177,4 +180,5 @@ def _node_result(
         updated_at_s=bed.updated_at_s.get(name),
         values=values,
         sensor_faults=tuple(dict.fromkeys(": ".join(fault) for fault in faults if fault)),
+        gateway=observer.gateway_of.get(name),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 Action = Callable[["Testbed"], None]
 
-_OFF_US = 1_000_000
+_BLIP_S = 1
+_LASTING = ":DURATION"
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,36 +37,49 @@ class Incident:
     time_s: float
     event: str  # with its argument
     action: Action
+    lasts_s: float = 0.0
+
+
+def parse_outage(text: str) -> float:
+    """In s."""
+    if not text:
+        raise TorporError("say how long it lasts, as in 2h:gateway-off:12h")
+    duration_s = parse_quantity(text, "duration")
+    if duration_s <= 0:
+        raise TorporError("an outage must last longer than 0 s; try 12h")
+    return duration_s
 
 
 def _blip(bed: Testbed, device: Device) -> None:
     if device.state != "off":
-        device.power_off()
-        bed.clock.call_after(_OFF_US, device.power_on)
+        bed.switch_off(device, _BLIP_S)
 
 
-def _restart_gateway(bed: Testbed) -> None:
-    _blip(bed, bed.gateway)
+def _replace(bed: Testbed, device: Device) -> None:
+    _blip(bed, device)
+    device.flash = bed.fresh_flash(device.name, generation=bed.clock.now_us + 2)
 
 
-def _replace_gateway(bed: Testbed) -> None:
-    _blip(bed, bed.gateway)
-    bed.gateway.flash = bed.fresh_flash(bed.gateway.name, generation=bed.clock.now_us + 2)
+def _of_gateways(act: Callable[[Testbed, Device], None], fleet: Fleet, name: str) -> Action:
+    names = [each.name for each in ([fleet.gateway_named(name)] if name else fleet.gateways)]
+
+    def action(bed: Testbed) -> None:
+        for each in names:
+            act(bed, bed.gateways[each])
+
+    return action
+
+
+def _gateway_off(fleet: Fleet, argument: str) -> Action:
+    duration, _, name = argument.partition(":")
+    duration_s = parse_outage(duration)
+    return _of_gateways(lambda bed, device: bed.switch_off(device, duration_s), fleet, name)
 
 
 def _end_harvest(bed: Testbed, device: Device) -> None:
     assert device.battery
     device.battery.remaining_c(device.meter.charge_c, bed.now_s)  # what came before, it keeps
     device.battery.harvest_a = 0.0
-
-
-def _of_the_gateway(action: Action) -> Kind:
-    def prepare(_: Fleet, argument: str) -> Action:
-        if argument:
-            raise TorporError(f"this event takes no argument; remove {quoted(':' + argument)}")
-        return action
-
-    return Kind("", prepare)
 
 
 def _named(fleet: Fleet, name: str) -> list[str]:
@@ -104,51 +118,65 @@ def _update(fleet: Fleet, path: str) -> Action:
 
 
 KINDS = {
-    "restart-gateway": _of_the_gateway(_restart_gateway),
-    "replace-gateway": _of_the_gateway(_replace_gateway),
+    "restart-gateway": Kind("[:GATEWAY]", partial(_of_gateways, _blip)),
+    "replace-gateway": Kind("[:GATEWAY]", partial(_of_gateways, _replace)),
+    "gateway-off": Kind(f"{_LASTING}[:GATEWAY]", _gateway_off),
     "power-blip": Kind("[:NODE]", _power_blip),
     "no-harvest": Kind("[:NODE]", _no_harvest),
     "update": Kind(":OTHER_FLEET", _update),
 }
 
 
-def _choices() -> str:
-    return ", ".join(name + kind.argument for name, kind in KINDS.items())
+def _choices(kinds: Mapping[str, Kind]) -> str:
+    return ", ".join(name + kind.argument for name, kind in kinds.items())
 
 
-def add_at_flag(parser: argparse.ArgumentParser) -> None:
+def add_at_flag(parser: argparse.ArgumentParser, extra: dict[str, Kind] | None = None) -> None:
+    """`extra` are the events of one command alone."""
+    choices = _choices(KINDS | (extra or {}))
     parser.add_argument(
         "--at",
         action="append",
         default=[],
         metavar="TIME:EVENT",
-        help=f"rehearse an event, as in 2h:restart-gateway; repeatable. Events: {_choices()}",
+        help=f"rehearse an event, as in 2h:restart-gateway; repeatable. Events: {choices}",
     )
 
 
-def parse_incidents(texts: Iterable[str], fleet: Fleet, duration_s: float | None) -> list[Incident]:
+def parse_incidents(
+    texts: Iterable[str],
+    fleet: Fleet,
+    duration_s: float | None,
+    extra: dict[str, Kind] | None = None,
+) -> list[Incident]:
     """In order of time. `duration_s` is None for a run without an end."""
     incidents = []
     for text in texts:
         try:
-            incidents.append(_parse(text, fleet, duration_s))
+            incidents.append(_parse(text, fleet, duration_s, KINDS | (extra or {})))
         except TorporError as error:
             raise TorporError(f"--at {quoted(text)}: {error}") from None
     return sorted(incidents, key=lambda incident: incident.time_s)
 
 
-def _parse(text: str, fleet: Fleet, duration_s: float | None) -> Incident:
+def _parse(
+    text: str, fleet: Fleet, duration_s: float | None, kinds: Mapping[str, Kind]
+) -> Incident:
     time, _, event = text.partition(":")
     name, _, argument = event.partition(":")
-    if name not in KINDS:
-        raise TorporError(f"write TIME:EVENT, as in 2h:restart-gateway; events are {_choices()}")
+    if name not in kinds:
+        raise TorporError(
+            f"write TIME:EVENT, as in 2h:restart-gateway; events are {_choices(kinds)}"
+        )
     time_s = parse_quantity(time, "duration")
     if duration_s is not None and time_s >= duration_s:
         raise TorporError(
             f"the run is over after {format_duration(duration_s)}; "
             "give an earlier time or a longer --duration"
         )
-    return Incident(time_s, event, KINDS[name].prepare(fleet, argument))
+    kind = kinds[name]
+    lasts_s = parse_outage(argument.partition(":")[0]) if kind.argument.startswith(_LASTING) else 0
+    return Incident(time_s, event, kind.prepare(fleet, argument), lasts_s)
 
 
 def schedule_incidents(bed: Testbed, incidents: Iterable[Incident]) -> None:

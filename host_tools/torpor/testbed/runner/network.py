@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Self
@@ -10,13 +11,14 @@ from typing import Self
 from torpor.boards import Board
 from torpor.files.units import format_duration
 from torpor.fleet.keys import Keys, seeded_keys
-from torpor.fleet.model import Fleet, Node
+from torpor.fleet.model import Fleet, Gateway, Node, Position
 from torpor.image.filesystem import build_filesystem, compiled, gateway_sources, node_sources
 from torpor.image.settings import Settings, gateway_settings, node_settings
 from torpor.sensors.costs import sensor_costs
 from torpor.testbed.medium.air import Air
 from torpor.testbed.medium.clock import Clock
 from torpor.testbed.medium.fading import Fading
+from torpor.testbed.medium.recorded_link import RecordedLink
 from torpor.testbed.medium.weather import Weather
 from torpor.testbed.parts.battery import Battery
 from torpor.testbed.parts.flash import Flash
@@ -27,10 +29,14 @@ from torpor.testbed.runner.observer import Observer
 from torpor.testbed.runner.timing import GATEWAY_HEAP, NODE_HEAP, Timing
 from torpor.testbed.sensors.fitting import wire_sensors
 
-GATEWAY = "(gateway)"  # the gateway's name among the devices
+GATEWAY = "(gateway)"  # the first gateway's name among the devices
 GATEWAY_HEAP_BYTES = 178_000  # an emulated ESP32's. The desktop's objects are larger than its
 _FILESYSTEM_BLOCKS = 64  # far fewer than a board has, so that big fleets fit the host's disk
 _SWITCH_ON_WITHIN_S = 10
+
+
+def device_name(gateway: Gateway) -> str:
+    return f"(gateway {gateway.name})" if gateway.index else GATEWAY
 
 
 class Testbed:
@@ -40,10 +46,11 @@ class Testbed:
             bed.run(3600)
             bed.observer.ages("well", 600, bed.now_s), bed.nodes["well"].meter.charge_c
 
-    The gateway's serial port is `bed.gateway.on_serial` and `bed.gateway.send_serial`; its events
-    come parsed through `bed.observer.on_event`. `bed.clock.call_at` schedules anything else.
+    `bed.gateways` go by their names in the fleet file, and `bed.gateway` is the first. Its serial
+    port is `on_serial` and `send_serial`. The events of all come parsed through
+    `bed.observer.on_event`. `bed.clock.call_at` schedules anything else.
 
-    The mappings go by device name (GATEWAY for the gateway):
+    The mappings go by device name (GATEWAY for the first gateway, `device_name` for any):
         filesystems   ready-made littlefs images, in place of freshly built ones
         true_boards   what the hardware is really like, while the firmware believes the fleet file
 
@@ -51,6 +58,7 @@ class Testbed:
     source, before they are compiled. With `switch_on` false, devices wait for their `power_on()`.
     `node_heap_bytes` limits the nodes' heap, at the price of a new process for every boot.
     `weather` reaches batteries, sleep clocks and sensors; `fading_db` is a standard deviation.
+    `loss` is the share of frames that a receiver misses at random.
     """
 
     __test__ = False  # pytest would otherwise take it for a test class
@@ -71,6 +79,8 @@ class Testbed:
         gateway_heap_bytes: int = GATEWAY_HEAP_BYTES,
         weather: Weather | None = None,
         fading_db: float = 0.0,
+        loss: float = 0.0,
+        link: RecordedLink | None = None,
     ) -> None:
         self.fleet = fleet
         self.keys = keys or seeded_keys(fleet, seed)
@@ -82,23 +92,34 @@ class Testbed:
         self._adjust, self._patch = adjust, patch
         self.air = Air(self.clock, self._rng("air"))
         self.air.fading = Fading(fading_db, seed) if fading_db else None
+        self.air.loss = loss
         self.weather = weather
         self.updated_at_s: dict[str, float] = {}  # by node: when a new program took over
         self.sensors = {node.name: node.sensors for node in fleet.nodes}  # of that program
         self.pool = WorkerPool(self.interpreter)
         self._folder = tempfile.TemporaryDirectory(prefix="torpor-")
         self._flashes = 0
+        self._off_until_us: dict[str, int] = {}
+        self._gateways = {device_name(each): each for each in fleet.gateways}
         try:
-            self.gateway = self._make_device(GATEWAY, fleet.gateway, 0, gateway_heap_bytes, None)
+            self.gateways = {
+                each.name: self._make_device(name, each.board, each.position_m, gateway_heap_bytes)
+                for name, each in self._gateways.items()
+            }
             self.nodes = {node.name: self._make_node(node) for node in fleet.nodes}
         except BaseException:
             self.close()
             raise
+        self.gateway = self.gateways[fleet.gateways[0].name]
+        if link:
+            self._replay(link)
         self.observer = Observer(self.nodes, self.keys.addresses)
         self.air.on_transmission.append(self.observer.note_transmission)
-        self.gateway.on_serial.append(self.observer.note_serial)
+        for name, device in self.gateways.items():
+            device.on_serial.append(partial(self.observer.note_serial, gateway=name))
         if switch_on:
-            self.clock.call_at(0, self.gateway.power_on)
+            for device in self.gateways.values():
+                self.clock.call_at(0, device.power_on)
             rng = self._rng("switching on")
             for device in self.nodes.values():
                 self.clock.call_at(rng.randrange(_SWITCH_ON_WITHIN_S * 1_000_000), device.power_on)
@@ -120,9 +141,21 @@ class Testbed:
     def run(self, duration_s: float) -> None:
         self.clock.run_until(self.clock.now_us + round(duration_s * 1e6))
 
+    def switch_off(self, device: Device, duration_s: float) -> None:
+        """Of outages that overlap, the one that ends last counts."""
+        until_us = self.clock.now_us + round(duration_s * 1e6)
+
+        def switch_on() -> None:
+            if self._off_until_us[device.name] == until_us:
+                device.power_on()
+
+        device.power_off()
+        self._off_until_us[device.name] = max(until_us, self._off_until_us.get(device.name, 0))
+        self.clock.call_at(until_us, switch_on)
+
     def raise_if_crashed(self) -> None:
         """For a fault of the firmware itself, also one that its safety net has caught."""
-        for device in (self.gateway, *self.nodes.values()):
+        for device in (*self.gateways.values(), *self.nodes.values()):
             for error in device.errors():
                 if error.is_crash:
                     raise FirmwareCrash(
@@ -132,10 +165,11 @@ class Testbed:
 
     def fresh_flash(self, name: str, generation: int = 1) -> Flash:
         """What `torpor flash --erase` leaves. Give it to a device that is off, as its `flash`."""
-        if name == GATEWAY:
-            of_gateway = gateway_settings(self.fleet, self.keys, generation)
+        if name in self._gateways:
+            served = self.fleet.seen_from(self._gateways[name], visitors=True)
+            of_gateway = gateway_settings(served, self.keys, generation)
             self._adjust(name, of_gateway)
-            sources = gateway_sources(self.fleet, of_gateway)
+            sources = gateway_sources(served, of_gateway)
         else:
             node = next(node for node in self.fleet.nodes if node.name == name)
             settings = node_settings(self.fleet, node, self.keys, generation)
@@ -166,25 +200,39 @@ class Testbed:
     def _rng(self, purpose: str) -> Random:
         return Random(f"{self.seed} {purpose}")
 
+    def _replay(self, link: RecordedLink) -> None:
+        nodes = {name: number for number, name in enumerate(self.nodes)}
+        gateways = {name: gateway.index for name, gateway in self._gateways.items()}
+
+        def loss_db(one: str, other: str, time_s: float) -> float:
+            node, gateway = (one, other) if one in nodes else (other, one)
+            is_replayed = node in nodes and gateway in gateways
+            return link.loss_db(nodes[node], gateways[gateway], time_s) if is_replayed else 0.0
+
+        self.air.replayed_loss_db = loss_db
+
     def _make_device(
         self,
         name: str,
         board: Board,
-        distance_m: float,
+        place: Position | float,
         heap_bytes: int | None,
-        battery: Battery | None,
+        battery: Battery | None = None,
     ) -> Device:
+        """`place` may be a distance from the origin, in any direction."""
         rng = self._rng(f"device {name}")
         bearing = rng.uniform(0, 2 * math.pi)
+        if not isinstance(place, tuple):
+            place = place * math.cos(bearing), place * math.sin(bearing)
         image = self._filesystems.get(name)
         true_board = self._true_boards.get(name, board)
-        heap = GATEWAY_HEAP if name == GATEWAY else NODE_HEAP
+        heap = GATEWAY_HEAP if name in self._gateways else NODE_HEAP
         device = Device(
             name,
             true_board,
             clock=self.clock,
             air=self.air,
-            position=(distance_m * math.cos(bearing), distance_m * math.sin(bearing)),
+            position=place,
             rng=rng,
             pool=self.pool,
             flash=self.fresh_flash(name) if image is None else self._flash_holding(image),
@@ -202,9 +250,8 @@ class Testbed:
         sleep_a = node.sleep_current_a - sensor_costs(node.sensors).sleep_current_a
         board = node.board.with_figures(sleep_current_a=sleep_a)
         battery = Battery(node, self._rng(f"battery {node.name}"))
-        device = self._make_device(
-            node.name, board, node.distance_m, self._node_heap_bytes, battery
-        )
+        place = node.position_m or node.distance_m
+        device = self._make_device(node.name, board, place, self._node_heap_bytes, battery)
         wire_sensors(node.sensors, device.peripherals, self.clock, self._rng(f"site {node.name}"))
         device.on_state.append(device.peripherals.wiring.note_state)
         return device

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from torpor.fleet.model import DEFAULT_GATEWAY_NAME
 from torpor.schedule.ages import AgeSums
 from torpor.testbed.medium.air import Transmission
 from torpor.testbed.runner.device import Device
@@ -36,13 +37,14 @@ class Observer:
         self._nodes = nodes
         self._names = {addresses[name]: name for name in nodes}
         self._sent: dict[str, dict[int, Delivery]] = {name: {} for name in nodes}
-        self._line = b""
-        self._seen: tuple[str, int] = ("", -1)
+        self._lines: dict[str, bytes] = {}  # by gateway: the one that it has not finished
+        self._seen: set[tuple[str, int]] = set()  # a gateway's boot, and an event's number in it
+        self.gateway_of: dict[str, str] = {}  # by node: the one that heard its newest reading
         self.deliveries: dict[str, list[Delivery]] = {name: [] for name in nodes}
         self.frames_sent: Counter[str] = Counter()
         self.last_values: dict[str, list[int | None]] = {}  # as they were on the air
         self.unexplained: list[Event] = []  # readings that no node sent, or that came twice
-        self.on_event: list[Callable[[Event], None]] = []  # each of the gateway's events, once
+        self.on_event: list[Callable[[Event], None]] = []  # each once, with its "gateway"
 
     def note_transmission(self, transmission: Transmission) -> None:
         sent = self._sent.get(transmission.sender)
@@ -55,13 +57,14 @@ class Observer:
             if len(sent) > _UPLINKS_REMEMBERED:
                 del sent[next(iter(sent))]
 
-    def note_serial(self, data: bytes) -> None:
-        *lines, self._line = (self._line + data).split(b"\n")
+    def note_serial(self, data: bytes, gateway: str = DEFAULT_GATEWAY_NAME) -> None:
+        *lines, self._lines[gateway] = (self._lines.get(gateway, b"") + data).split(b"\n")
         for event in filter(None, map(decode_line, lines)):
             if "seq" in event:
-                if event["boot"] == self._seen[0] and event["seq"] <= self._seen[1]:
+                if (event["boot"], event["seq"]) in self._seen:
                     continue  # replayed for a host
-                self._seen = event["boot"], event["seq"]
+                self._seen.add((event["boot"], event["seq"]))
+            event["gateway"] = gateway
             if event["event"] == "reading":
                 self._note_reading(event)
             for callback in self.on_event:
@@ -71,6 +74,7 @@ class Observer:
         name = self._names.get(event["node"], "")
         if delivery := self._sent.get(name, {}).pop(event["counter"] & 0xFFFF, None):
             self.deliveries[name].append(delivery)
+            self.gateway_of[name] = event["gateway"]
             values, before = event["values"], self.last_values.get(name, [])
             if event.get("partial") and len(before) == len(values):
                 values = [

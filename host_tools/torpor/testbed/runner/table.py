@@ -20,7 +20,6 @@ _MOST_NAMED = 3
 def _row(result: Result, node: NodeResult) -> list[str]:
     planned_s = node.predicted_mean_age_s
     return [
-        node.name,
         f"{node.weight:g}",
         str(node.delivered),
         result.age_sums[node.name].mean_age().cell(),
@@ -53,10 +52,12 @@ def _ages(result: Result) -> Iterator[str]:
 
 
 def _aftermath(result: Result, incident: Incident) -> str:
-    waits_s = []
+    waits_s, end_s = [], incident.time_s + incident.lasts_s
+    if end_s >= result.duration_s:
+        return f"{incident.event} at {format_duration(incident.time_s)} lasted to the end."
     for deliveries in result.deliveries.values():
-        later_s = (each.delivered_s for each in deliveries if each.sampled_s > incident.time_s)
-        waits_s.append(next(later_s, math.inf) - incident.time_s)
+        later_s = (each.delivered_s for each in deliveries if each.sampled_s > end_s)
+        waits_s.append(next(later_s, math.inf) - end_s)
     heard = [wait_s for wait_s in waits_s if math.isfinite(wait_s)]
     if not heard:
         outcome = "no node has delivered since"
@@ -64,7 +65,9 @@ def _aftermath(result: Result, incident: Incident) -> str:
         who = (
             "every node" if len(heard) == len(waits_s) else f"{len(heard)} of {len(waits_s)} nodes"
         )
-        outcome = f"{who} delivered within the next {format_duration(max(heard))}"
+        span = format_duration(max(heard))
+        within = f"{span} of its end" if incident.lasts_s else f"the next {span}"
+        outcome = f"{who} delivered within {within}"
     return f"{incident.event} at {format_duration(incident.time_s)}: {outcome}."
 
 
@@ -87,18 +90,22 @@ def _remarks(result: Result) -> Iterator[str]:
 
 def print_result(result: Result) -> None:
     screen = console()
+    several = len(result.gateways) > 1
+    gateways = f"{len(result.gateways)} gateways" if several else "a gateway"
     screen.print(
-        f"{len(result.nodes)} {'nodes' if result.nodes[1:] else 'node'} and a gateway ran their "
+        f"{len(result.nodes)} {'nodes' if result.nodes[1:] else 'node'} and {gateways} ran their "
         f"firmware in {result.interpreter} on virtual boards "
         f"for {format_duration(result.duration_s)} (seed {result.seed}). "
         f"The figures leave out the first {format_duration(result.warm_up_s)}."
     )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("node", overflow="fold")
+    if several:
+        table.add_column("gateway", overflow="fold")
     for heading in _HEADINGS:
         table.add_column(heading, justify="right", no_wrap=True)
     for node in result.nodes:
-        table.add_row(*_row(result, node))
+        table.add_row(node.name, *[node.gateway or "-"] * several, *_row(result, node))
     screen.print()
     screen.print(table)
     screen.print()

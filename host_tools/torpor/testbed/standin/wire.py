@@ -56,6 +56,9 @@ FLASH_READ = 34  # argument: address; data: FLASH_READ_FORMAT
 REGISTER_READ = 35  # data: REGISTER_FORMAT
 USB_WRITE = 36  # the reply's value is the room that is left, in bytes
 ADD_COUNTERS = 37  # data: the name of a file in the folder of counted code
+UART_SETUP = 38  # data: UART_FORMAT, or none to let go
+UART_WRITE = 39  # the reply's value is the µs until all has been sent
+UART_READ = 40  # argument: the most bytes; the reply's value is how many more have arrived
 
 # A boot goes on through these.
 OF_A_BOOT = (WATCHDOG, REGISTER_WRITE, REGISTER_READ, SYNC, ADD_COUNTERS)
@@ -87,6 +90,7 @@ WALL_CLOCK_FORMAT = "<q"  # the virtual time at which it would have shown zero
 WAKE_PINS_FORMAT = "<QBQBQB"  # a mask of pins and a level, for each of ext0, ext1 and GPIO wake
 FLASH_READ_FORMAT = "<H"  # count
 REGISTER_FORMAT = "<II"  # address, value
+UART_FORMAT = "<BBIBBB"  # TX, RX, baud, data bits, parity (0 none, 1 odd, 2 even), stop bits
 EXT0_WAKE = 2  # reasons, as ESP-IDF numbers them
 EXT1_WAKE = 3
 TIMER_WAKE = 4

@@ -84,13 +84,22 @@ def test_capture(gateway, second_m, delay_us, expected):
     ("changes", "distance_m", "expected"),
     [
         ({"spreading_factor": 9}, 100, FRAME),
-        ({"spreading_factor": 9}, 20, b""),  # 21 dB stronger
+        ({"spreading_factor": 9}, 55, FRAME),  # 7.8 dB stronger; Croce et al. measured 9
+        ({"spreading_factor": 9}, 45, b""),  # 10.4 dB
         ({"frequency_hz": 868_100_000}, 1, FRAME),
     ],
 )
 def test_foreign_signals(gateway, changes, distance_m, expected):
     gateway.bench.air.inject(b"foreign", replace(EU868, **changes), (distance_m, 0))
     gateway.bench.inject(FRAME, 1000)
+    assert heard(gateway) == expected
+
+
+@pytest.mark.parametrize(("neighbour_m", "expected"), [(1, b""), (30, FRAME)])
+def test_a_gateway_next_door_drowns_a_weak_frame_on_another_channel(gateway, neighbour_m, expected):
+    other = replace(EU868, frequency_hz=868_100_000)
+    gateway.bench.air.inject(b"answer", other, (neighbour_m, 0))
+    gateway.bench.inject(FRAME, 1000, position=(3000, 0))
     assert heard(gateway) == expected
 
 

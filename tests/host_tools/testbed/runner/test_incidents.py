@@ -35,6 +35,18 @@ def test_only_a_replaced_gateway_has_forgotten_its_nodes(event, joins, micropyth
     assert (names.count("boot"), names.count("join")) == (2, joins)
 
 
+def test_a_gateway_is_off_until_the_last_of_its_outages_ends():
+    gateways = [{"name": "barn"}, {"name": "hill", "frequency": "868.1 MHz"}]
+    with Testbed(make_fleet({}, gateway=gateways)) as bed:
+        rehearse(bed, "1s:gateway-off:3s:barn", "2s:gateway-off:4s:barn", "3s:restart-gateway")
+        off = []
+        for _ in range(3):
+            bed.run(2.5)
+            off.append([each.state == "off" for each in bed.gateways.values()])
+        assert off == [[True, False], [True, False], [False, False]]
+        assert [each.boots[POWER_ON_RESET] for each in bed.gateways.values()] == [2, 2]
+
+
 def test_a_panel_gives_until_it_fails_and_nothing_after():
     with Testbed(make_fleet({"count": 2, "harvest": "1 mA"}), switch_on=False) as bed:
         for node in bed.nodes.values():

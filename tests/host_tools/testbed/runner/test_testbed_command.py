@@ -89,6 +89,11 @@ def test_a_run_too_short_to_deliver_says_so(run):
         ("--at", "5min:no-harvest"),
         ("--temperature", "nan"),
         ("--fading", "-1"),
+        ("--loss", "30"),
+        ("--loss", "nan"),
+        ("--at", "5min:gateway-off"),
+        ("--at", "5min:gateway-off:0s"),
+        ("--at", "5min:gateway-off:1min:nowhere"),
     ],
 )
 def test_a_wrong_flag_is_named(run, words):
@@ -148,6 +153,14 @@ def test_cold_lowers_the_battery_reading_and_fading_reaches_a_node_just_out_of_r
     for fading, heard in (("0", False), ("8", True)):
         result = json.loads(run("--json", "--duration", "5min", "--fading", fading, fleet=fleet)[1])
         assert bool(result["gateway"]["received"]) is heard
+
+
+def test_nothing_arrives_while_the_link_is_down_or_the_gateway_is_off(run, tmp_path):
+    (tmp_path / "link.csv").write_text("unix_s,counter\n0,1\n200,2\n1000,6\n")
+    for words in (("--link", str(tmp_path / "link.csv")), ("--at", "5min:gateway-off:1h")):
+        nodes = json.loads(run("--json", "--duration", "8min", *words)[1])["nodes"]
+        assert all(200 < node["last_delivered_s"] < 301 for node in nodes)
+    assert "Never heard" in run("--duration", "2min", "--loss", "100%")[1]
 
 
 @BOTH
