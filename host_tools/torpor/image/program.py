@@ -45,7 +45,7 @@ def build_program(sources: Mapping[str, str]) -> bytes:
     for path, text in sources.items():
         if not path.startswith("torpor_") and path != "main.py":
             files[path.removesuffix(".py") + ".mpy"] = compile_mpy(path, text)
-    return _packed(files)
+    return pack_program(files)
 
 
 def program_digest(program: bytes) -> bytes:
@@ -107,7 +107,7 @@ def _shortened(
     return modules, renaming, late_keys
 
 
-def _packed(files: Mapping[str, bytes]) -> bytes:
+def pack_program(files: Mapping[str, bytes]) -> bytes:
     paths = [f"/{path}\0".encode() for path in files]
     table_bytes = sum(len(path) + _PLACE.size for path in paths)
     packed = _HEADER.pack(PROGRAM_VERSION, table_bytes)

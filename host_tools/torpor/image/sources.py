@@ -12,6 +12,7 @@ from torpor.image.bundle.source import Facts, Symbol, read_source, stripped
 from torpor.image.settings import Settings, settings_source
 from torpor.sensors import sensor_files, sensor_modules
 from torpor_core.wire.modes import EXPONENTIAL, TIMER_MASK
+from torpor_gateway.settings import GatewaySettings
 from torpor_node.settings import NodeSettings
 
 WAKE_BUNDLE = "torpor_wake"
@@ -81,4 +82,5 @@ def node_sources(node: Node, settings: NodeSettings) -> dict[str, str]:
 
 def gateway_sources(fleet: Fleet, settings: Settings) -> dict[str, str]:
     drivers = tuple(driver_modules(fleet.gateway))
-    return _by_path(_linked(_GATEWAY_ENTRY, frozenset(), ("torpor_serve", drivers)), settings)
+    facts = frozenset(_optional_keys(GatewaySettings, settings))
+    return _by_path(_linked(_GATEWAY_ENTRY, facts, ("torpor_serve", drivers)), settings)

@@ -12,7 +12,13 @@ from torpor.boards import Board
 from torpor.files.units import format_duration
 from torpor.fleet.keys import Keys, seeded_keys
 from torpor.fleet.model import Fleet, Gateway, Node, Position
-from torpor.image.filesystem import build_filesystem, compiled, gateway_sources, node_sources
+from torpor.image.filesystem import (
+    build_filesystem,
+    compiled,
+    gateway_sources,
+    node_nvs_bytes,
+    node_sources,
+)
 from torpor.image.settings import Settings, gateway_settings, node_settings
 from torpor.sensors.costs import sensor_costs
 from torpor.testbed.medium.air import Air
@@ -165,16 +171,24 @@ class Testbed:
 
     def fresh_flash(self, name: str, generation: int = 1) -> Flash:
         """What `torpor flash --erase` leaves. Give it to a device that is off, as its `flash`."""
-        if name in self._gateways:
-            served = self.fleet.seen_from(self._gateways[name], visitors=True)
+        if gateway := self._gateways.get(name):
+            served = self.fleet.seen_from(gateway, visitors=True)
             of_gateway = gateway_settings(served, self.keys, generation)
             self._adjust(name, of_gateway)
-            sources = gateway_sources(served, of_gateway)
-        else:
-            node = next(node for node in self.fleet.nodes if node.name == name)
-            settings = node_settings(self.fleet, node, self.keys, generation)
-            self._adjust(name, settings)
-            sources = node_sources(node, settings)
+            return self._flash_running(name, gateway_sources(served, of_gateway))
+        node = next(node for node in self.fleet.nodes if node.name == name)
+        settings = node_settings(self.fleet, node, self.keys, generation)
+        self._adjust(name, settings)
+        flash = self._flash_running(name, node_sources(node, settings))
+        nvs_bytes = node_nvs_bytes(node)
+        flash.partitions[:] = [
+            each._replace(size=nvs_bytes) if each.label == "nvs" else each
+            for each in flash.partitions
+            if nvs_bytes or each.label != "nvs"
+        ]
+        return flash
+
+    def _flash_running(self, name: str, sources: dict[str, str]) -> Flash:
         self._patch(name, sources)
         if self.interpreter.is_micropython:
             return self._flash_holding(build_filesystem(compiled(sources), _FILESYSTEM_BLOCKS))
