@@ -22,7 +22,8 @@ HAS_PARTS = 4
 HAS_SCHEDULE = 1  # flags of a feedback, in the order of their parts
 HAS_ORDER = 2
 HAS_CLOCK = 4
-READS_PARTS = 1  # flag of an offer
+READS_PARTS = 1  # flags of an offer
+KEEPS_READINGS = 2  # on flash, and its answers say which
 
 LAST_COUNTER = 0x3FFFFFFF  # a session ends here, long before the nonce's 32 bits wrap
 

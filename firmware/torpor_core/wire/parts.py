@@ -9,11 +9,13 @@ EVENT_PART = 2  # how many counters ago the node first sealed this event
 PARTIAL_PART = 3  # its empty fields were not measured
 DOUBT_PART = 4  # several answers in a row have not arrived
 UPDATE_PART = 5  # in a feedback too
+LATE_PART = 6  # older readings (late.py)
 
 # In a feedback.
 MODE_PART = 1  # in a broadcast too
 MARGIN_PART = 2  # of the uplink, in dB above the gateway's sensitivity
 METER_PART = 3  # with an order: the battery in mV, as the user has measured it
+GAPS_PART = 6  # which readings the gateway lacks (late.py); left out if none
 
 # Unsigned numbers that describe a node. All are sent together, but for those that are 0; the
 # mode never is. A new one goes at the end.
