@@ -14,7 +14,7 @@ DAYS = 304
 SENSORS = {
     "air": (10, '{ kind = "sht4x", sda = 41, scl = 42 }'),
     "frost": (8, '{ kind = "ds18b20", pin = 7 }'),
-    "rain": (1, '{ kind = "pulses", pin = 6, name = "rain", unit = "mm", scale = 0.2, per_day = 9 }'),
+    "rain": (1, '{ kind = "pulses", pin = 6, name = "rain", unit = "mm", scale = 0.2 }'),
     "gate": (1, '{ kind = "contact", pin = 6, name = "gate", rests = "open" }'),
 }  # fmt: skip
 

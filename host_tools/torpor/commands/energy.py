@@ -23,6 +23,7 @@ _UNIT_CHOICES = {
     "time": ("s", "ms", "us", "ns", "min", "h", "d"),
     "current": ("A", "mA", "uA", "nA"),
     "voltage": ("V", "mV", "uV"),
+    "power": ("W", "mW", "uW", "nW"),
 }
 
 
@@ -67,7 +68,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _add_trace_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("trace", type=Path, metavar="TRACE", help="CSV, .gz, .ppk2, .jls or .oml")
+    parser.add_argument(
+        "trace", type=Path, metavar="TRACE", help="CSV, .gz, Parquet, .ppk2, .jls or .oml"
+    )
     current = {"type": _amount("current"), "metavar": "CURRENT"}
     add: Callable[..., Any] = parser.add_argument
     add("--sleep-current", **current, help="measured apart, if the trace cannot resolve it")
@@ -80,7 +83,13 @@ def _add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=_amount("frequency"), help="of samples that carry no time, such as 1kHz")
     add("--shunt", type=_amount("resistance"), help="for voltages across one, such as 0.1ohm")
     add("--supply", type=_amount("voltage"), help="for a column of power, such as 3.7V")
-    add("--select", metavar="NAME", help="the node or entity to read, if the table holds several")
+    add("--date-order", choices=("day-first", "month-first"), help="of dates such as 03/04/2025")
+    add(
+        "--select",
+        metavar="NAME",
+        action="append",
+        help="the node, entity or field to read; repeat it to choose both a node and a field",
+    )
 
 
 def _analysis(args: argparse.Namespace, read_pins: bool = False) -> "Analysis":
@@ -91,7 +100,13 @@ def _analysis(args: argparse.Namespace, read_pins: bool = False) -> "Analysis":
     names = [f"{quantity}_{part}" for quantity in _UNIT_CHOICES for part in ("column", "unit")]
     given = {name: getattr(args, name) for name in names}
     given |= {"rate_hz": args.rate, "shunt_ohm": args.shunt, "supply_v": args.supply}
+    given["day_first"] = args.date_order and args.date_order == "day-first"
     trace = open_trace(args.trace, Hints(**given, select=args.select, read_pins=read_pins))
+    for flag, value in (("--threshold", args.threshold), ("--sleep-current", args.sleep_current)):
+        if value and not trace.has_current:
+            raise TorporError(
+                f"{args.trace} holds no currents, so {flag} has no effect. Leave it out."
+            )
     read, samples = trace.blocks, 0
 
     def counted() -> "Iterator[Block]":

@@ -9,6 +9,7 @@ from torpor.energy.floors import FloorFinder, Floors
 from torpor.energy.shapes import Outline
 from torpor.energy.slices import slices_until
 from torpor.energy.survey import Survey
+from torpor.energy.ticks import TickFinder, Ticks
 from torpor.energy.trace import Trace
 from torpor.energy.wakes import Wake, WakeFinder
 from torpor.fleet.chemistry import Chemistry
@@ -38,6 +39,7 @@ class Analysis:
     floors: Floors | None
     unpowered_s: float
     resolution_a: float | None
+    ticks: Ticks | None = None
 
     @property
     def complete_wakes(self) -> list[Wake]:
@@ -111,11 +113,14 @@ def analyze(trace: Trace, threshold_a: float | None = None) -> Analysis:
     outline = Outline(survey.duration_s)
     finder = WakeFinder(threshold_a or math.inf, survey.unpowered_below_v, survey.duration_s)
     floors = FloorFinder(survey.duration_s, survey.period_s, survey.resolution_a())
+    ticks = TickFinder(survey.tick_threshold_a(), survey.unpowered_below_v)
     for slices in slices_until(trace, survey.duration_s):
         outline.add(slices)
         finder.add(slices)
         floors.add(slices)
+        ticks.add(slices)
     finder.finish()
+    levels = floors.floors(finder.rests) if trace.has_current else None
     return Analysis(
         trace,
         survey,
@@ -123,7 +128,8 @@ def analyze(trace: Trace, threshold_a: float | None = None) -> Analysis:
         threshold_a,
         finder.wakes,
         finder.count,
-        floors.floors(finder.rests) if trace.has_current else None,
+        levels,
         finder.unpowered_s,
         survey.resolution_a(),
+        levels and ticks.ticks(finder.rests, levels.sleep_a),
     )

@@ -5,9 +5,11 @@ stretch is found by Bayes' rule on a grid. The cell's curve is taken to differ f
 by a smooth unknown error, and it is this, far more than noise, that sets the uncertainty.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torpor.energy.trace import Floats
 from torpor.fleet.chemistry import Chemistry
@@ -16,6 +18,9 @@ _POINTS = 10
 _SHORTEST_LOG_S = 600
 _LEAST_FALL_V = 0.02
 _HIGHEST_CELL_V = 4.5
+_RECHARGED_V = 0.15  # a rise that noise and warmth do not explain
+_REBOUND_V = 0.5  # an empty cell recovers by less when its load stops
+_RUNS_ON_SHARE = 0.1  # of its life so far
 # All assumed: the ADC's offset with the sag under load, and the error of the curve's shape.
 _OFFSET_V = 0.05
 _SHAPE_ERROR_V = 0.05
@@ -34,6 +39,7 @@ class Discharge:
     lifetime_s: float | None = None
     range_s: tuple[float, float] | None = None  # a 90 % interval; None if the cut-off was seen
     obstacle: str = ""  # why there is no lifetime
+    dip_s: float | None = None  # when it first fell below the cut-off and recovered
 
 
 def is_discharging(time_s: Floats, voltage_v: Floats) -> bool:
@@ -49,6 +55,26 @@ def estimate_discharge(time_s: Floats, voltage_v: Floats, chemistry: Chemistry) 
     """Takes evenly spaced voltages, with NaN for those not known. None if too few are."""
     known = ~np.isnan(voltage_v)
     time_s, voltage_v = time_s[known], voltage_v[known]
+    dips = _dips(voltage_v, chemistry.cutoff_v)
+    discharge = _estimate(time_s[~dips], voltage_v[~dips], chemistry)
+    return replace(discharge, dip_s=time_s[dips][0]) if discharge and dips.any() else discharge
+
+
+def _dips(voltage_v: Floats, cutoff_v: float) -> NDArray[np.bool_]:
+    """The stretches below the cut-off after which the same charge ran on, as after a frost."""
+    below = voltage_v < cutoff_v
+    dips = np.zeros(len(below), bool)
+    for start, end in np.flatnonzero(np.diff(below, prepend=False, append=False)).reshape(-1, 2):
+        near = math.ceil(_RUNS_ON_SHARE * len(below))
+        before_v, later_v = voltage_v[max(start - near, 0) : start], voltage_v[end:][~below[end:]]
+        if len(before_v) and len(later_v):
+            after_v = np.median(later_v[:near])
+            runs_on = len(later_v) > _RUNS_ON_SHARE * start or after_v > cutoff_v + _REBOUND_V
+            dips[start:end] = runs_on and after_v < np.percentile(before_v, 90) + _RECHARGED_V
+    return dips
+
+
+def _estimate(time_s: Floats, voltage_v: Floats, chemistry: Chemistry) -> Discharge | None:
     if len(time_s) < _POINTS:
         return None
     # Medians, since a reading taken during a transmission is far too low.
@@ -61,7 +87,8 @@ def estimate_discharge(time_s: Floats, voltage_v: Floats, chemistry: Chemistry) 
         return Discharge(
             *ends, obstacle="the log does not start at the voltage of one charged cell"
         )
-    if (volts - np.minimum.accumulate(volts)).max() > 0.15 and volts.min() > chemistry.cutoff_v:
+    rise_v = (volts - np.minimum.accumulate(volts)).max()
+    if rise_v > _RECHARGED_V and volts.min() > chemistry.cutoff_v:
         return Discharge(
             *ends, obstacle="the voltage rises, as if the cell was charged or replaced"
         )

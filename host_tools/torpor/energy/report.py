@@ -61,7 +61,7 @@ def _days(estimate: Lifetime | Discharge | None) -> dict[str, float | None]:
 
 def as_json(report: Report) -> dict[str, Any]:
     analysis, discharge = report.analysis, report.discharge
-    survey, floors = analysis.survey, analysis.floors
+    survey, floors, ticks = analysis.survey, analysis.floors, analysis.ticks
     currents = {
         "charge_c": survey.charge_c,
         "mean_current_a": survey.mean_a,
@@ -76,6 +76,13 @@ def as_json(report: Report) -> dict[str, Any]:
         "samples": survey.samples,
         "duration_s": survey.duration_s,
         **(currents if analysis.trace.has_current else dict.fromkeys(currents)),
+        "ticks": ticks
+        and {
+            "base_current_a": ticks.base_a,
+            "period_s": ticks.period_s,
+            "peak_current_a": ticks.peak_a,
+            "charge_c": ticks.charge_c,
+        },
         "unpowered_s": analysis.unpowered_s,
         **_days(report.lifetime),
         "discharge": discharge
@@ -116,7 +123,10 @@ def _discharge_text(report: Report, discharge: Discharge) -> str:
         return f"no lifetime, as {discharge.obstacle}"
     verb = "will reach" if discharge.range_s else "reached"
     cutoff = f"{report.chemistry.cutoff_v:g} V, the {report.chemistry_name} cut-off,"
-    return f"{verb} {cutoff} after {_with_range(discharge.lifetime_s, discharge.range_s)}"
+    text = f"{verb} {cutoff} after {_with_range(discharge.lifetime_s, discharge.range_s)}"
+    if discharge.dip_s is None:
+        return text
+    return f"{text}; it ran on after a dip below that at {format_duration(discharge.dip_s)}"
 
 
 def _summary(report: Report) -> Iterator[tuple[str, str]]:
@@ -135,6 +145,11 @@ def _summary(report: Report) -> Iterator[tuple[str, str]]:
         if floors:
             sleep_a = analysis.sleep_a
             yield "Sleep floor", format_current(sleep_a) if sleep_a else "below resolution"
+        if ticks := analysis.ticks:
+            resolved = analysis.resolves(ticks.base_a)
+            yield "Between ticks", format_current(ticks.base_a) if resolved else "below resolution"
+            size = f"{format_charge(ticks.charge_c)} each, up to {format_current(ticks.peak_a)}"
+            yield "Ticks", f"every {format_duration(ticks.period_s)}, {size}; part of the floor"
         if floors and floors.light_sleep_a:
             yield "Light sleep", format_current(floors.light_sleep_a)
         if analysis.resolution_a:

@@ -94,21 +94,32 @@ class Survey:
 
     def wake_threshold_a(self) -> float | None:
         """A current between sleep and wake. None if nothing stands out from the floor."""
-        powered_s, unpowered_s = self._level_s
-        level_s = powered_s if self.highest_v > _POWERED_V else powered_s + unpowered_s
-        if not level_s.any():
+        if not (level_s := self._powered_level_s).any():
             return None
         floor_a = _level_at(level_s, 0.05)
         highest_a = _level_at(level_s, 1)
         raised = floor_a + (highest_a - floor_a) / 20 <= _LEVELS_A
         top_a = _level_at(level_s * raised, 0.95)
-        noise_a = float(np.median(self._jitters_a)) if self._jitters_a else 0.0
+        noise_a = self._noise_a
         if top_a < 1.5 * floor_a or top_a - floor_a < max(8 * noise_a, _SMALLEST_WAKE_A):
             return None
         # An ESP32 has a light sleep to stay clear of; a smaller chip has quiet starts to catch.
         margin_a = (top_a - floor_a) / (5 if top_a > 2 * _LARGEST_WAKE_MARGIN_A else 20)
         margin_a = min(margin_a, max(_LARGEST_WAKE_MARGIN_A, floor_a / 2))
         return floor_a + max(margin_a, 6 * noise_a)
+
+    def tick_threshold_a(self) -> float:
+        """A current that stands out from the lowest lasting level and from its noise."""
+        base_a = _level_at(self._powered_level_s, 0.25)
+        return base_a + max(base_a, 6 * self._noise_a, 2 * (self.resolution_a() or 0))
+
+    @property
+    def _powered_level_s(self) -> Floats:
+        return np.asarray(self._level_s[: 1 if self.highest_v > _POWERED_V else 2].sum(0))
+
+    @property
+    def _noise_a(self) -> float:
+        return float(np.median(self._jitters_a)) if self._jitters_a else 0.0
 
     def _add_samples(self, block: Block) -> None:
         current_a = block.current_a[~np.isnan(block.current_a)]

@@ -1,17 +1,20 @@
 """A recording in SI units, whatever file or instrument it came from."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from torpor.errors import TorporError
+
 Floats = NDArray[np.float64]
 Pins = NDArray[np.uint8]
 
 BLOCK_SAMPLES = 65_536  # small enough to stay in the processor's cache
+_FLAGS = {"rate_hz": "rate", "shunt_ohm": "shunt", "supply_v": "supply", "day_first": "date-order"}
 
 
 def format_time(time_s: float, is_date: bool = False) -> str:
@@ -33,7 +36,7 @@ class Block:
     def __len__(self) -> int:
         return len(self.time_s)
 
-    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Block":
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Block":
         return Block(
             self.time_s[rows],
             self.current_a[rows],
@@ -65,7 +68,21 @@ class Hints:
     shunt_ohm: float | None = None
     read_pins: bool = False
     supply_v: float | None = None  # turns power into current
-    select: str | None = None  # the node or entity whose rows are read
+    select: str | Sequence[str] | None = None  # the node, entity or field whose rows are read
+    power_column: str | None = None
+    power_unit: str | None = None
+    day_first: bool | None = None
+
+    @property
+    def selected(self) -> Sequence[str]:
+        return [self.select] if isinstance(self.select, str) else self.select or []
+
+    def refuse(self, path: Path, reason: str, *names: str) -> None:
+        """If any of these is given. With no names, any that concerns a table."""
+        for name in names or (each.name for each in fields(self) if each.name != "read_pins"):
+            if getattr(self, name) is not None:
+                flag = _FLAGS.get(name, name.replace("_", "-"))
+                raise TorporError(f"{path}: --{flag} has no effect, as {reason}. Leave it out.")
 
 
 @dataclass(frozen=True, slots=True)

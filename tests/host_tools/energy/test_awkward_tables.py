@@ -215,3 +215,121 @@ def test_gigabytes_of_one_row_are_refused_from_their_start(tmp_path, capsys, mon
     start = gzip.compress(b"t (s),I (mA)\n0,1\n")
     path.write_bytes(start + gzip.compress(row * (2**21 // len(row))) * 2000)
     assert "trace.csv.gz" in energy_refusal(capsys, "analyze", path)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "samples", "days"),
+    [
+        ("newest-first-no-line-end", [], 60, 59),
+        ("month-first-short-log", [], 40, 6.5),
+        ("minutes-seconds-clock", [], 241, 120 / 86_400),
+        ("own-readings-export", ["--select", "well"], 60, 59),
+        ("own-readings-export", ["--select", "battery", "--select", "well"], 60, 59),
+    ],
+)
+def test_orders_clocks_and_exports(capsys, name, flags, samples, days):
+    result = energy_json(capsys, "analyze", TRACES / f"{name}.csv", *flags)
+    assert (result["samples"], result["duration_s"]) == (samples, approx(days * 86_400))
+    if samples == 60:
+        assert result["discharge"]["lifetime_days"] == approx(52.5, abs=0.05)
+    if samples == 241:
+        assert result["charge_c"] == approx(0.5728, rel=1e-3)
+
+
+@pytest.mark.parametrize("flags", [[], ["--select", "battery"]])
+def test_the_nodes_of_an_export_are_never_blended(capsys, flags):
+    refusal = energy_refusal(capsys, "analyze", TRACES / "own-readings-export.csv", *flags)
+    assert "'node' mixes 'well', 'barn'" in refusal
+
+
+def test_power_without_a_unit(capsys):
+    path, supply = TRACES / "power-without-unit.csv", ("--supply", "5V")
+    result = energy_json(capsys, "analyze", path, "--power-unit", "mW", *supply)
+    assert (result["mean_current_a"], result["charge_c"]) == approx((0.0208, 0.208))
+    as_current = "--current-column", "Data", "--current-unit", "mA"
+    assert "--power-unit" in energy_refusal(capsys, "analyze", path, *as_current, *supply)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--supply 5V", "--current-unit mA", "--time-unit ms", "--threshold 1mA",
+     "--rate 1Hz --time-column time", "--sleep-current 1uA"],
+)  # fmt: skip
+def test_a_flag_without_effect_is_refused(capsys, saved, flags):
+    refusal = energy_refusal(capsys, "analyze", saved(PLAIN_LOG), *flags.split())
+    assert f"{flags.split()[0]} has no effect" in refusal
+
+
+def test_ticks_are_told_from_the_level_between_them(capsys):
+    result = energy_json(capsys, "analyze", TRACES / "ticks-raise-the-floor.csv")
+    assert result["sleep_current_a"] == approx(33e-6, rel=0.03)
+    ticks = {"base_current_a": 5e-6, "period_s": 0.03, "peak_current_a": 8e-4, "charge_c": 795e-9}
+    assert result["ticks"] == approx(ticks)
+    assert energy_json(capsys, "analyze", TRACES / "two-sleep-levels.csv")["ticks"] is None
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%a %b %e %H:%M:%S %Y",
+        "%a %b %e %H:%M:%S UTC %Y",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)",
+        "%A, %B %d, %Y %I:%M %p",
+        "%B %d, %Y at %I:%M%p",
+        "%b %d, %Y @ %H:%M:%S.000",
+        "%b %e %H:%M:%S",
+        "[%d/%b/%Y:%H:%M:%S +0000]",
+        "%d-%b-%y %H.%M.%S",
+        "%Y-%b-%d %H:%M",
+        "%Y-%m-%d %H:%M:%S +0000 UTC",
+        "%Y-%m-%d %H:%M:%S CET",
+        "%Y-%m-%dT%H:%M+01:00[Europe/Paris]",
+        "%Y-%m-%d_%H-%M-%S",
+        "%Y%m%d_%H%M%S",
+        "%Y:%m:%d %H:%M:%S",
+        "%Y年%m月%d日 %H:%M",
+        "%H:%M:%S %d/%m/%Y",
+    ],
+)
+def test_dates_as_other_programs_print_them(capsys, saved, form):
+    times = (START + timedelta(hours=25 * n) for n in range(12))
+    rows = (f'"{at.strftime(form.replace("%e", f"{at.day:2}"))}",3.9\n' for at in times)
+    result = energy_json(capsys, "analyze", saved("time,vbat\n" + "".join(rows)))
+    assert (result["samples"], result["duration_s"]) == (12, 11 * 25 * 3600)
+
+
+@pytest.mark.parametrize(
+    ("times", "flags", "duration_s"),
+    [
+        (["59:59.5", "00:00.0", "00:00.5"], [], 1),
+        (["10:00", "10:01", "10:02"], ["--time-unit", "min"], 120),
+        (["10:00", "10:01", "10:02"], ["--time-unit", "s"], 2),
+        (["0 days 23:00:00", "1 days 00:00:00", "1 days 01:00:00"], [], 7200),
+        (["3/4/2025", "4/4/2025"], ["--date-order", "day-first"], 86_400),
+        (["3/4/2025", "4/4/2025"], ["--date-order", "month-first"], 31 * 86_400),
+        (["3/4/2025 23:00", "4/4/2025 01:00", "4/4/2025 03:00"], [], 4 * 3600),
+        (["2025-03-30 01:00 CET", "2025-03-30 03:00 CEST", "2025-03-30 04:00 CEST"], [], 7200),
+    ],
+)
+def test_clocks_that_leave_something_out(capsys, saved, times, flags, duration_s):
+    path = saved("time,mA\n" + "".join(f"{time},1\n" for time in times))
+    assert energy_json(capsys, "analyze", path, *flags)["duration_s"] == duration_s
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(("taken", "put"), [(50, 1500), (1500, 50), (700, 701), (0, 1999)])
+def test_a_row_out_of_order_is_sorted_in(capsys, saved, monkeypatch, newest_first, taken, put):
+    monkeypatch.setattr(text, "_CHUNK_BYTES", 4096)
+    rows = [f"{n},{n % 7}\n" for n in range(2000)]
+    right = energy_json(capsys, "analyze", saved("t (s),mA\n" + "".join(rows)))
+    rows.insert(put, rows.pop(taken))
+    path = saved("t (s),mA\n" + "".join(rows[:: -1 if newest_first else 1]))
+    result = energy_json(capsys, "analyze", path)
+    assert result["charge_c"] == approx(right["charge_c"])
+    assert "out of order (1)" in result["warnings"][0]["message"]
+
+
+def test_a_logger_that_restarts_is_not_sorted(capsys, saved):
+    rows = "".join(f"{n % 990},1\n" for n in range(1000))
+    assert "runs backwards" in energy_refusal(capsys, "analyze", saved("t (s),mA\n" + rows))

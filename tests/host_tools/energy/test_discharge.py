@@ -61,3 +61,20 @@ def test_a_table_of_voltages(tmp_path, capsys):
     result = energy_json(capsys, "analyze", path, "--chemistry", "lipo")
     assert result["mean_current_a"] is None
     assert result["discharge"]["lifetime_low_days"] < 30 < result["discharge"]["lifetime_high_days"]
+
+
+@pytest.mark.parametrize("dip_days", [1, 8])
+def test_a_battery_that_runs_on_was_not_flat_at_its_dip(tmp_path, capsys, dip_days):
+    days = np.arange(365.0)
+    volts = 4.15 - 0.003 * days  # 3.1 V after 350 days
+    volts[30 : 30 + dip_days] = 2.8
+    path = write_table(tmp_path / "cell.csv", "days,battery_V", days, volts)
+    discharge = energy_json(capsys, "analyze", path)["discharge"]
+    assert discharge["lifetime_days"] == pytest.approx(350, abs=1)
+    assert "ran on after a dip" in discharge["remark"]
+
+
+def test_a_battery_that_was_replaced_was_flat():
+    volts = np.tile(np.r_[np.linspace(4.1, 3.1, 100), [2.9] * 50], 2)
+    found = estimate_discharge(TIME_S, volts, CHEMISTRIES["li-ion"])
+    assert found.lifetime_s == pytest.approx(LIFE_S / 3, rel=0.02)

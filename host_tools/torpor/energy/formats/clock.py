@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torpor.energy.formats.cells import ClockReader, parse_cell
+from torpor.energy.formats.cells import parse_cell
+from torpor.energy.formats.dates import ClockReader
 from torpor.energy.formats.layout import Layout
 from torpor.energy.trace import Floats
 from torpor.files.units import Notation
@@ -20,9 +21,10 @@ class Column:
     scale: float | None  # to SI; None if the cells are clock times or carry their own units
     is_clock: bool = False
     day_first: bool | None = None
+    last_part_s: float | None = None  # the unit of the 30 in 10:30
 
     def text(self, row: list[str]) -> str:
-        return " ".join(row[at] for at in self.cells).rstrip()
+        return " ".join(row[at] for at in self.cells if at < len(row)).rstrip()
 
     def read(self, row: list[str], notation: Notation, clock: ClockReader) -> float:
         if self.is_clock:
@@ -30,7 +32,7 @@ class Column:
         return parse_cell(self.text(row), notation, self.quantity, self.scale)
 
     def first_values(self, layout: Layout, notation: Notation) -> Floats:
-        clock, values = ClockReader(bool(self.day_first)), []
+        clock, values = ClockReader(bool(self.day_first), self.last_part_s), []
         for row in layout.rows:
             with suppress(ValueError, IndexError):
                 values.append(self.read(row, notation, clock))

@@ -1,12 +1,15 @@
 """Which columns of a table to read, and in what units. What is unclear is asked for."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from torpor.energy.formats.cells import UNITS, is_clock, is_value, shows_day_first, split_quantity
+from torpor.energy.formats.cells import UNITS, is_value, split_quantity
 from torpor.energy.formats.clock import Column, choose_clock
+from torpor.energy.formats.dates import has_date, is_clock, lacks_a_part, shows_day_first
 from torpor.energy.formats.dialects import Dialect
 from torpor.energy.formats.layout import Layout
 from torpor.energy.formats.names import bare_unit, read_name
@@ -15,7 +18,12 @@ from torpor.energy.trace import Hints
 from torpor.files.tables import notation_of
 from torpor.files.units import Notation
 
-_CHOICES = {"time": "d, s, ms or us", "current": "A, mA, uA or nA", "voltage": "V or mV"}
+_CHOICES = {
+    "time": "d, s, ms or us",
+    "current": "A, mA, uA or nA",
+    "voltage": "V or mV",
+    "power": "W, mW or uW",
+}
 _CELL_VOLTS = (0.8, 6.0)  # too low for millivolts or an ADC's counts, too high for a shunt
 _SIDE_FIGURE = "min|max|peak|std|rms|limit|range|usb|aux|solar|pv|panel|tx|temp.*"
 _STEP = "interval|period|delta|step|dt"
@@ -61,10 +69,12 @@ class _Chooser:
     def column(self, index: int, quantity: str, given_unit: str | None = None) -> Column:
         cells = self.layout.cells(index)
         if quantity == "time" and cells and is_clock(cells[0]):
-            firsts = enumerate(self.layout.rows[0] if re.match(r"\d+:", cells[0]) else [])
-            date = [at for at, cell in firsts if is_clock(cell) and ":" not in cell][:1]
+            firsts = enumerate([] if has_date(cells[0]) else self.layout.rows[0])
+            date = [at for at, cell in firsts if has_date(cell) and ":" not in cell][:1]
             order = self.dialect.day_first or shows_day_first(self.layout.cells([*date, index][0]))
-            return Column(index, (*date, index), quantity, None, True, order)
+            order = order if self.hints.day_first is None else self.hints.day_first
+            last_part_s = UNITS["time"].get(given_unit or "")
+            return Column(index, (*date, index), quantity, None, True, order, last_part_s)
         scale = UNITS[quantity].get((given_unit or self.names[index].unit or "").lower())
         after = self.layout.cells(index + 1)[:1] if scale is None else []
         has_unit_apart = any(bare_unit(cell) in UNITS[quantity] for cell in after)
@@ -128,6 +138,8 @@ class _Chooser:
 
     def current(self) -> Column | None:
         hints, layout = self.hints, self.layout
+        if hints.power_column or hints.power_unit:
+            return self.power()
         index = self.only("current", [] if hints.current_column else layout.holding("current"))
         if hints.current_column:
             index = self.named(hints.current_column, "--current-column")
@@ -150,6 +162,23 @@ class _Chooser:
             raise self.needs_shunt()
         is_power = self.names[index].unit in UNITS["power"] and not hints.current_unit
         return self.take(self.column(index, "power" if is_power else "current", hints.current_unit))
+
+    def power(self) -> Column:
+        hints, layout = self.hints, self.layout
+        if hints.power_column:
+            index: int | None = self.named(hints.power_column, "--power-column")
+        elif hints.current_column:
+            index = self.named(hints.current_column, "--current-column")
+        else:
+            unnamed = [
+                at for at in layout.holding(None) if not any(map(is_clock, layout.cells(at)))
+            ]
+            index = self.only(
+                "power", layout.holding("power") or layout.holding("value") or unnamed
+            )
+        if index is None:
+            raise layout.refusal("no name says which column is the power. Add --power-column.")
+        return self.take(self.column(index, "power", hints.power_unit))
 
     def needs_shunt(self) -> Exception:
         return self.layout.refusal(
@@ -191,26 +220,55 @@ class _Chooser:
         return Notation.USUAL if notation is Notation.UNKNOWN and "," not in marks else notation
 
 
-def _name_values(layout: Layout, source: Source | None) -> None:
+def _name_values(layout: Layout, sources: Sequence[Source]) -> None:
     """A column called just "value" is what the unit after it, or its entity's name, says."""
     for index in layout.holding("value") or layout.holding(None):
-        named = read_name("", "".join(layout.cells(index + 1)[:1]))
-        if not named.unit and source and layout.names[index].quantity:
-            named = read_name(source.name)
-        if named.quantity in ("current", "voltage") and any(map(is_value, layout.cells(index))):
+        names = [read_name("", "".join(layout.cells(index + 1)[:1]))]
+        names += [read_name(at.name) for at in sources if layout.names[index].quantity]
+        named = next((at for at in names if at.quantity in ("current", "voltage", "power")), None)
+        if named and any(map(is_value, layout.cells(index))):
             layout.mean(index, named.quantity, named.unit if named.label else None)
 
 
-def choose_columns(layout: Layout, dialect: Dialect, hints: Hints) -> Columns:
+def _refuse_idle_flags(layout: Layout, hints: Hints, columns: Columns) -> None:
+    """A flag that is passed over in silence leaves its user trusting a wrong figure."""
+    refuse = partial(hints.refuse, layout.path)
+    quantity = columns.current.quantity if columns.current else None
+    times = [column.text(layout.rows[0]) for column in columns.times]
+    if quantity != "power":
+        refuse("no column is read as power; --power-unit says that one is", "supply_v")
+    else:
+        refuse("the column is read as power", "current_unit", "shunt_ohm")
+    if hints.power_column:
+        refuse("the current comes from --power-column", "current_column")
+    if quantity != "current":
+        refuse("no column is read as a current", "current_unit")
+    if quantity != "voltage":
+        refuse("no column is read as the voltage across it", "shunt_ohm")
+    if quantity != "voltage" and not columns.voltage:
+        refuse("no column is read as a voltage", "voltage_unit")
+    if times and not columns.interval_s:
+        refuse("the samples carry their own times", "rate_hz")
+    if all(is_clock(cell) and not lacks_a_part(cell) for cell in times):
+        refuse("no column holds times as plain numbers", "time_unit")
+    if not any(map(has_date, times)):
+        refuse("the times hold no dates", "day_first")
+
+
+def choose_columns(
+    layout: Layout, dialect: Dialect, hints: Hints, sources: Sequence[Source] = ()
+) -> Columns:
     if not layout.rows:
         raise layout.refusal("its first lines hold no samples.")
-    _name_values(layout, dialect.source)
+    _name_values(layout, sources)
     chooser = _Chooser(layout, dialect, hints)
     times, interval_s = chooser.times()
     current = chooser.current()
     voltage = chooser.voltage(current)
     if current is None and voltage is None:
-        chooser.questions.append("--current-column or --voltage-column, as no name says either")
+        chooser.questions.append(
+            "--current-column, --voltage-column or --power-column, as no name says which"
+        )
     if current and current.quantity == "power" and not (voltage or hints.supply_v):
         chooser.questions.append("the voltage, as in --supply 3.7V: it holds power, not current")
     if questions := "; ".join(chooser.questions):
@@ -222,4 +280,6 @@ def choose_columns(layout: Layout, dialect: Dialect, hints: Hints) -> Columns:
     pins = {at: _PIN_FORMS[key] for at, key in keys.items() if key in _PIN_FORMS}
     pins = pins or {at: key[1] for at, key in keys.items() if re.fullmatch("d[0-7]", key)}
     pins = pins if hints.read_pins else {}
-    return Columns(times, interval_s, current, voltage, pins, chooser.notation, chooser.notes)
+    columns = Columns(times, interval_s, current, voltage, pins, chooser.notation, chooser.notes)
+    _refuse_idle_flags(layout, hints, columns)
+    return columns

@@ -29,6 +29,7 @@ class Dialect:
     source: Source | None = None
     interval_s: float | None = None  # between samples, as stated
     counts_samples: bool = False  # in its time column
+    time_column: str | None = None  # its rows are in the order of another
 
 
 # By a pattern for the file's name, a line end, and the keys of the columns after any "#": the
@@ -113,6 +114,8 @@ def recognise(layout: Layout) -> Dialect:
     if schemas := [match for line in layout.preamble if (match := _OML_SCHEMA.match(line))]:
         return _oml(layout, schemas)
     keys = ",".join(name.key for name in layout.names).rstrip(",").split(",")
+    if keys[:5] == ["id", "node", "sampled", "received", "field"]:
+        return Dialect(Instrument("Torpor's readings"), time_column="sampled")
     mark = "#" if layout.header.startswith("#") else ""
     for pattern, name, reason, meanings in _KNOWN:
         if re.fullmatch(pattern, f"{layout.path.name.lower()}\n{mark}{','.join(keys)}"):

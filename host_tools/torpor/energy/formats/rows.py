@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from torpor.energy.formats.cells import MISSING, ClockReader, UnclearCellError, is_value
+from torpor.energy.formats.cells import MISSING, is_value
 from torpor.energy.formats.clock import Column
 from torpor.energy.formats.columns import Columns
+from torpor.energy.formats.dates import ClockReader, UnclearCellError
 from torpor.energy.formats.layout import Layout, filled_width, is_comment, split_cells
 from torpor.energy.formats.sources import Source, several_sources
 from torpor.energy.formats.text import LONGEST_LINE_BYTES, decode_line
@@ -35,13 +36,14 @@ def _pin_bits(form: str, cell: str) -> int:
 class RowReader:
     """Reads one pass over a file."""
 
-    def __init__(self, layout: Layout, columns: Columns, source: Source | None) -> None:
-        self._layout, self._columns, self._source = layout, columns, source
+    def __init__(self, layout: Layout, columns: Columns, sources: list[Source]) -> None:
+        self._layout, self._columns, self._sources = layout, columns, sources
         self._wanted = [at for at in (*columns.times, columns.current, columns.voltage) if at]
         self._needed_width = 1 + max([max(at.cells) for at in self._wanted] + [*columns.pins])
         # A row of totals or an event shows itself by a word where the samples have a number.
         self._leads_with_value = all(is_value(row[0]) for row in layout.rows[:3])
-        self._clock = ClockReader(columns.times[0].day_first if columns.times else None)
+        time = (columns.times or self._wanted)[0]
+        self.clock = ClockReader(time.day_first, time.last_part_s)
         self._arrow_types = self._choose_arrow_types()
         self.skipped = 0
         self.first_skipped = ""
@@ -58,9 +60,8 @@ class RowReader:
         if len(first) < self._needed_width or self._columns.notation is Notation.UNKNOWN:
             return {}
         types = dict.fromkeys(self._columns.pins, pa.dictionary(pa.int32(), pa.string()))
-        if self._source:
-            types[self._source.index] = pa.string()
-        elif self._leads_with_value and re.fullmatch(r"[-+\d.,e]+", first[0]):
+        types |= {source.index: pa.string() for source in self._sources}
+        if not self._sources and self._leads_with_value and re.fullmatch(r"[-+\d.,e]+", first[0]):
             types.setdefault(0, pa.float64())
         for column in self._wanted:
             if len(column.cells) > 1:
@@ -92,8 +93,7 @@ class RowReader:
                 null_values=MISSING,
             ),
         )
-        source = self._source
-        if source and table[str(source.index)].unique().to_pylist() != [source.name]:
+        if any(table[str(at.index)].unique().to_pylist() != [at.name] for at in self._sources):
             raise pa.ArrowInvalid("rows of another source")
         values = {}
         for column in self._wanted:
@@ -112,18 +112,19 @@ class RowReader:
         return values, pins
 
     def _read_each(self, chunk: bytes, first_line: int) -> Rows:
-        rows, pins, source = [], [], self._source
+        rows, pins, sources = [], [], self._sources
         for number, raw in enumerate(chunk.split(b"\n"), first_line):
             line = decode_line(raw[: LONGEST_LINE_BYTES + 1])
             cells = split_cells(line, self._layout.separator)
-            if not any(cells) or is_comment(line) or (source and source.excludes(cells)):
+            if not any(cells) or is_comment(line) or any(at.excludes(cells) for at in sources):
                 continue
             if len(raw) > LONGEST_LINE_BYTES or not self._is_sample(cells):
                 self.skipped += 1
                 self.first_skipped = self.first_skipped or f"line {number}, {line[:40]!r}"
                 continue
-            if source and cells[source.index :][:1] not in ([source.name], [""], []):
-                raise several_sources(self._layout, source.index, cells[source.index])
+            for source in sources:
+                if cells[source.index :][:1] not in ([source.name], [""], []):
+                    raise several_sources(self._layout, source.index, cells[source.index])
             rows.append([self._value(column, cells, number) for column in self._wanted])
             pins.append(sum(_pin_bits(form, cells[at]) for at, form in self._columns.pins.items()))
         table = np.array(rows, np.float64).reshape(len(rows), len(self._wanted))
@@ -141,7 +142,7 @@ class RowReader:
 
     def _value(self, column: Column, cells: list[str], line: int) -> float:
         try:
-            return column.read(cells, self._columns.notation, self._clock)
+            return column.read(cells, self._columns.notation, self.clock)
         except UnclearCellError as error:
             problem = f"could mean {error}"
         except ValueError:
