@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from torpor.files.guard import PICTURE, check_output
+from torpor.files.guard import PICTURE, check_outputs
 from torpor.files.output import add_json_flag, console
 from torpor.schedule.policy_names import POLICIES, TIMERS
 
@@ -16,6 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw freshness against lifetime (png, svg, pdf)"
     )
+    parser.add_argument(
+        "--map", type=Path, metavar="FILE", help="draw gateways, nodes and range (png, svg, pdf)"
+    )
     add_json_flag(parser)
 
 
@@ -25,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from torpor.plan import compare_policies, display, plan_fleet
     from torpor.plan.variations import with_network
 
-    check_output("--plot", args.plot, PICTURE, inputs=[args.fleet])
+    check_outputs([("--plot", args.plot, PICTURE), ("--map", args.map, PICTURE)], [args.fleet])
     fleet = with_network(load_fleet(args.fleet), timer=args.timer)
     plan = plan_fleet(fleet, args.policy)
     others = compare_policies(fleet) if args.compare else []
@@ -34,6 +37,11 @@ def run(args: argparse.Namespace) -> None:
 
         save_plot(fleet, plan, args.plot)
         console(stderr=True).print(f"Saved {args.plot}")
+    if args.map:
+        from torpor.plan.site_map import save_map
+
+        save_map(fleet, plan, args.map)
+        console(stderr=True).print(f"Saved {args.map}")
     if args.json:
         summary = display.summary_json(plan) | display.remarks_json(plan)
         if others:

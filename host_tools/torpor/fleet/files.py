@@ -26,7 +26,7 @@ def read_fleet(path: Path) -> Fleet:
     if path.suffix.lower() not in _TABLE_SUFFIXES:
         return fleet_from_toml(read_text(path, _MAX_TOML_BYTES), path.parent, path)
     (gateway,) = parse_gateways([{}], network.parse_network({}), path.parent, str(path))
-    reader = nodes.NodeReader([gateway], path.parent)
+    reader = nodes.NodeReader(gateway.network, path.parent, [gateway])
     read_node_list(path, reader)
     with located(str(path)):
         return Fleet(gateway.network, gateway.board, reader.groups(), path)
@@ -48,7 +48,7 @@ def fleet_from_toml(text: str, folder: Path | None, path: Path | None) -> Fleet:
     gateways = parse_gateways(
         tables if isinstance(tables, list) else [tables], shared, folder, source
     )
-    reader = nodes.NodeReader(gateways, folder)
+    reader = nodes.NodeReader(shared, folder, gateways)
     for number, entry in enumerate(document.get("node", ()), 1):
         name = entry.get("name")
         with located(f"{source}, node {quoted(name) if isinstance(name, str) else number}", ", "):

@@ -8,7 +8,7 @@ from torpor.errors import TorporError
 from torpor.files.units import format_frequency, quoted
 from torpor.fleet.fields import as_name, as_position, as_text, check_keys, located
 from torpor.fleet.model import DEFAULT_GATEWAY_NAME, ORIGIN, Gateway, Network
-from torpor.fleet.network import board_for, gateway_network
+from torpor.fleet.network import board_for, gateway_network, overlap
 from torpor.radio.regions import REGIONS
 
 DEFAULT_BOARD = "heltec-v3"
@@ -17,6 +17,7 @@ KEYS = ("name", "board", "frequency", "spreading_factor", "position", "wifi", "c
 _LONGEST_WIFI_NAME_BYTES = 32
 _HOST_AND_PORT = re.compile(r"([A-Za-z0-9_][A-Za-z0-9_.-]{0,252}):([0-9]{1,5})")
 _CHANNEL_SPACING = 1.6  # bandwidths: 200 kHz between channels of 125, as in LoRaWAN
+_WELL_APART_HZ = 1_000_000  # a receiver rejects a strong neighbour far better from here on
 
 
 def parse_gateways(
@@ -91,8 +92,7 @@ def _check_beside(gateway: Gateway, earlier: Sequence[Gateway]) -> None:
     for other in earlier:
         if other.name.casefold() == gateway.name.casefold():
             raise TorporError(f"name: {quoted(gateway.name)} is used twice; rename one")
-        # Whatever their spreading factors: a near frame drowns a far one, and neither is sensed.
-        if abs(other.network.frequency_hz - network.frequency_hz) < network.bandwidth_hz:
+        if overlap(network, other.network):
             free = free_frequencies_hz([each.network for each in earlier])
             example = f", such as {quoted(format_frequency(free[0]))}" if free else ""
             raise TorporError(
@@ -103,7 +103,7 @@ def _check_beside(gateway: Gateway, earlier: Sequence[Gateway]) -> None:
 
 
 def free_frequencies_hz(taken: Sequence[Network]) -> list[int]:
-    """Channels that keep well clear of these, the ones with the loosest duty limit first."""
+    """Channels clear of these: with the loosest duty limit first, then those well apart."""
     region, bandwidth_hz = REGIONS[taken[0].region], taken[0].bandwidth_hz
     spacing_hz = round(_CHANNEL_SPACING * bandwidth_hz)
     found = []
@@ -112,7 +112,8 @@ def free_frequencies_hz(taken: Sequence[Network]) -> list[int]:
         step_hz = max(region.channel_step_hz, 100_000)
         grid = range(-(-lowest_hz // step_hz) * step_hz, highest_hz + 1, step_hz)
         for hertz in (region.default_frequency_hz, *grid):
-            clear = all(abs(hertz - other.frequency_hz) >= spacing_hz for other in taken)
-            if clear and lowest_hz <= hertz <= highest_hz:
-                found.append((-band.duty_cycle, abs(hertz - region.default_frequency_hz), hertz))
+            gap_hz = min(abs(hertz - other.frequency_hz) for other in taken)
+            if gap_hz >= spacing_hz and lowest_hz <= hertz <= highest_hz:
+                off_hz = abs(hertz - region.default_frequency_hz)
+                found.append((-band.duty_cycle, gap_hz < _WELL_APART_HZ, off_hz, hertz))
     return list(dict.fromkeys(hertz for *_, hertz in sorted(found)))

@@ -151,8 +151,8 @@ class Fleet:
             return self
         groups = tuple(
             _seen_from(group, gateway.position_m)
-            for group, choices in zip(self.groups, self._choices, strict=True)
-            if gateway.index in (choices if visitors else choices[:1])
+            for group, choices in zip(self.groups, self.gateways_of_groups, strict=True)
+            if any(each.index == gateway.index for each in choices[: None if visitors else 1])
         )
         return replace(
             self,
@@ -163,8 +163,8 @@ class Fleet:
         )
 
     @cached_property
-    def _choices(self) -> list[list[int]]:
-        return [[gateway.index for gateway in self.gateways_of(group)] for group in self.groups]
+    def gateways_of_groups(self) -> list[tuple[Gateway, ...]]:
+        return list(map(self.gateways_of, self.groups))
 
 
 def _preference(node: Node, gateway: Gateway) -> tuple[float, ...]:

@@ -110,6 +110,11 @@ def tuned(network: Network, frequency_hz: int) -> Network:
     )
 
 
+def overlap(one: Network, other: Network) -> bool:
+    """Whatever their spreading factors: a near frame drowns a far one, and neither is sensed."""
+    return abs(one.frequency_hz - other.frequency_hz) < one.bandwidth_hz
+
+
 def board_for(value: object, networks: Iterable[Network], folder: Path | None) -> Board:
     """The board of this name or path, if its radio can send at each network's power."""
     board = load_board(as_path(value), folder)

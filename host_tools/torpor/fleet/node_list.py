@@ -53,7 +53,7 @@ def _columns(table: Table, reader: NodeReader) -> list[tuple[int, str, str]]:
         elif not key.startswith("#") and key not in _REMARKS:
             skipped.append(key)
     unused = [key for key in KEYS if key not in columns]
-    if len(reader.gateways) == 1:
+    if len(reader.gateways) < 2:
         unused = [key for key in unused if key not in _PLACING]
     for key in skipped:
         if meant := meant_key(key, unused):

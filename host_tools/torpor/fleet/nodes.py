@@ -13,12 +13,12 @@ from torpor.files.units import (
     YEAR_S,
     Notation,
     format_current,
-    format_duration,
     parse_either,
     quoted,
 )
 from torpor.fleet import costs
 from torpor.fleet.chemistry import CHEMISTRIES
+from torpor.fleet.drain import lifetime_fault
 from torpor.fleet.fields import (
     FARTHEST_M,
     FieldError,
@@ -30,11 +30,10 @@ from torpor.fleet.fields import (
     as_text,
     as_whole,
 )
-from torpor.fleet.model import ORIGIN, Gateway, Node, Position
+from torpor.fleet.model import ORIGIN, Gateway, Network, Node, Position
 from torpor.fleet.network import board_for, check_frame_length
 from torpor.fleet.sensor_list import sensor_entries
 from torpor.sensors import Sensor, parse_phase_pins, parse_sensors, sensor_costs
-from torpor_node.battery.ledger import RESERVE_PERCENT
 
 MAX_NODES = 1_000_000
 REQUIRED = {
@@ -72,12 +71,18 @@ _Kit = tuple[Board, str, tuple[Sensor, ...], float]
 class NodeReader:
     """Checks and gathers one fleet's nodes."""
 
-    def __init__(self, gateways: Sequence[Gateway], folder: Path | None) -> None:
+    def __init__(
+        self, network: Network, folder: Path | None, gateways: Sequence[Gateway] = ()
+    ) -> None:
+        self._networks = [gateway.network for gateway in gateways] or [network]
         self.gateways = {gateway.name: gateway for gateway in gateways}
         self._folder = folder
         self._kits: dict[str, _Kit] = {}
         self._names: dict[str, Node] = {}
         self._size = 0
+
+    def board(self, value: object) -> Board:
+        return board_for(value, self._networks, self._folder)
 
     def add(self, entry: Mapping[str, object], notation: Notation = Notation.USUAL) -> None:
         """Check one entry, whose keys are all in KEYS. It is kept only if it is sound."""
@@ -92,7 +97,7 @@ class NodeReader:
                 "count", f"the fleet is over the limit of {MAX_NODES:,} nodes; split it"
             )
         if costs.spare_current_a(node, "wake-aware") <= 0:
-            raise FieldError("lifetime", _lifetime_fault(node))
+            raise FieldError("lifetime", lifetime_fault(node))
         self._size += node.count
         self._names[node.name] = node
 
@@ -115,13 +120,12 @@ class NodeReader:
     def _kit(self, entry: Mapping[str, Any], mains: bool) -> _Kit:
         key = "board"
         try:
-            networks = [gateway.network for gateway in self.gateways.values()]
-            board = board_for(entry[key], networks, self._folder)
+            board = self.board(entry[key])
             chemistry = as_choice(entry.get(key := "chemistry", "li-ion"), CHEMISTRIES)
             usual = "chip-temperature" if mains or board.battery is None else "battery"
             entries = sensor_entries(entry.get(key := "sensor", usual))
             sensors = parse_sensors(entries, board, self._folder)
-            for network in networks:
+            for network in self._networks:
                 check_frame_length(network, sum(sensor.max_bytes for sensor in sensors))
         except TorporError as error:
             raise FieldError(key, error) from None
@@ -282,14 +286,3 @@ def _phase_pins(value: object, board: Board, sensors: tuple[Sensor, ...]) -> tup
         if shared := set(sensor.pins) & set(pins):
             raise TorporError(f"GPIO {min(shared)} is taken by {sensor.kind}; choose another")
     return pins
-
-
-def _lifetime_fault(node: Node) -> str:
-    drain_a = node.sleep_current_a + costs.self_discharge_a(node) - node.harvest_a
-    longest_s = node.battery_c * (1 - RESERVE_PERCENT / 100) / drain_a
-    return (
-        f"{format_duration(node.lifetime_s)} is out of reach, as sleep current "
-        f"({format_current(node.sleep_current_a)}) and self-discharge alone empty this battery in "
-        f"{format_duration(longest_s)}; ask for less than that, or use a larger battery "
-        "or a board that sleeps on less"
-    )

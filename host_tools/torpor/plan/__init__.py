@@ -7,7 +7,8 @@
 from torpor.fleet import Fleet
 from torpor.plan.advice import Advice
 from torpor.plan.forecast import forecast_fleet
-from torpor.plan.result import NodePlan, Plan
+from torpor.plan.forecasts import home_fleets
+from torpor.plan.result import GatewayPlan, NodePlan, Plan
 from torpor.plan.variations import with_network
 from torpor.plan.warnings import PlanWarning
 from torpor.schedule.policy_names import POLICIES, TIMERS
@@ -15,6 +16,7 @@ from torpor.schedule.policy_names import POLICIES, TIMERS
 __all__ = [
     "POLICIES",
     "Advice",
+    "GatewayPlan",
     "NodePlan",
     "Plan",
     "PlanWarning",
@@ -25,7 +27,7 @@ __all__ = [
 
 def plan_fleet(fleet: Fleet, policy: str | None = None) -> Plan:
     """`policy` is one of POLICIES; the default is the fleet's own."""
-    return Plan(fleet, forecast_fleet(fleet, policy))
+    return Plan(fleet, *(forecast_fleet(view, policy) for _, view in home_fleets(fleet)))
 
 
 def compare_policies(fleet: Fleet) -> list[Plan]:

@@ -1,6 +1,7 @@
 """A fleet as arrays, with one row for each group of equal nodes."""
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +54,7 @@ class Columns:
     report_c: Floats
     report_s: Floats  # what a report adds to an uplink
     upkeep_a: Floats  # reviews and reports; 0 until `paced`
+    bearing: Floats = field(default_factory=lambda: np.array(math.nan))  # NaN where not known
 
     @property
     def in_range(self) -> NDArray[np.bool_]:
@@ -106,8 +108,9 @@ class Columns:
         def mean(column: Floats) -> Floats:
             return np.asarray(np.bincount(labels, self.count * column) / count, np.float64)
 
-        means = Columns(*(mean(getattr(self, field.name)) for field in fields(self)))
-        return replace(means, count=count, weight=mean(np.sqrt(self.weight)) ** 2)
+        means = Columns(*(mean(getattr(self, each.name)) for each in fields(self)))
+        bearing = np.where(np.bincount(labels) == 1, means.bearing, math.nan)
+        return replace(means, count=count, weight=mean(np.sqrt(self.weight)) ** 2, bearing=bearing)
 
 
 def fleet_columns(fleet: Fleet, policy: str, turned_down: bool) -> Columns:
@@ -128,7 +131,9 @@ def fleet_columns(fleet: Fleet, policy: str, turned_down: bool) -> Columns:
             known[kind] = _cost_row(fleet, node, power_dbm)
         own = (node.count, node.weight, node.battery_c, node.lifetime_s, node.harvest_a)
         budget = costs.self_discharge_a(node), costs.spare_current_a(node, budget_rule)
-        rows.append(own + budget + (node.min_interval_s, node.distance_m, margin_db) + known[kind])
+        bearing = math.atan2(*node.position_m[::-1]) if node.position_m else math.nan
+        link = node.min_interval_s, node.distance_m, margin_db
+        rows.append((*own, *budget, *link, *known[kind], bearing))
     columns = Columns(*np.array(rows, dtype=float).T.copy())
     # A node mutes switches that would take more than half of what it has to spare.
     events_a = np.minimum(columns.events_a, np.maximum(columns.spare_a, 0) / 2)

@@ -1,15 +1,16 @@
 """Plans as text and as JSON."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from textwrap import wrap
 from typing import Any
 
 from rich.console import Console
 
 from torpor.files.node_output import ROWS_SHOWN, figures_table
-from torpor.files.units import DAY_S, format_current, format_duration
+from torpor.files.units import DAY_S, format_current, format_duration, format_frequency
 from torpor.fleet import Fleet, Node
-from torpor.plan.result import NodePlan, Plan
+from torpor.plan.result import GatewayPlan, NodePlan, Plan
 from torpor.schedule.policy_names import AGE_TERMS, POLICY_REMARKS
 
 _SUMMARY_KEYS = (
@@ -35,24 +36,28 @@ _SUMMARY_KEYS = (
 _PARTS = {
     "sleep": "Sleep",
     "boot": "Boot",
-    "light_sleep": "Naps",
-    "sense": "Sample",
-    "uplink": "Uplink",
-    "feedback": "Feedback",
+    "light_sleep": "Light sleep",
+    "sense": "Read",
+    "uplink": "Send",
+    "feedback": "Answer",
     "events": "Switches",
     "upkeep": "Upkeep",
 }
 
 
+def _finite(figures: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: None if value == math.inf else value for key, value in figures.items()}
+
+
 def summary_json(plan: Plan) -> dict[str, Any]:
     """What is endless becomes null."""
-    figures = {key: getattr(plan, key) for key in _SUMMARY_KEYS}
-    return {key: None if value == math.inf else value for key, value in figures.items()}
+    return _finite({key: getattr(plan, key) for key in _SUMMARY_KEYS})
 
 
 def remarks_json(plan: Plan) -> dict[str, Any]:
     return {
         "joining_s": plan.joining_s,
+        "gateways": [_finite(vars(gateway)) for gateway in plan.gateways],
         "warnings": [vars(warning) for warning in plan.warnings],
         "advice": [vars(advice) for advice in plan.advice],
     }
@@ -78,18 +83,39 @@ def _node_row(label: str, node: NodePlan) -> tuple[str, ...]:
     return (
         label,
         f"{node.weight:g}",
-        format_duration(node.mean_sleep_s),
         _age(node.peak_age_s),
         _age(node.mean_age_s),
         format_current(node.mean_current_a),
-        format_duration(node.lifetime_days * DAY_S),
+        "mains" if node.mains else format_duration(node.lifetime_days * DAY_S),
         node.limit if node.margin_db >= 0 else "out of range",
     )
 
 
+def _gateway_row(gateway: GatewayPlan) -> tuple[str, ...]:
+    return (
+        gateway.name,
+        format_frequency(gateway.frequency_hz),
+        str(gateway.spreading_factor),
+        f"{100 * gateway.duty_cycle:g} %" if gateway.duty_cycle < 1 else "none",
+        f"{gateway.size:,}",
+        f"{100 * gateway.load:.2g} %" if gateway.load < 0.1 else f"{100 * gateway.load:.0f} %",
+        _age(gateway.mean_age_s),
+    )
+
+
+def _show_gateways(screen: Console, plan: Plan, shown: Sequence[tuple[str, NodePlan]]) -> None:
+    links = [
+        (label, node.gateway, f"{node.margin_db:.0f} dB", ", ".join(node.fallback_gateways) or "-")
+        for label, node in shown
+    ]
+    screen.print(figures_table(("Node", "Gateway", "Margin", "Falls back on"), links), "", sep="\n")
+    titles = ("Gateway", "Frequency", "SF", "Duty limit", "Nodes", "Channel in use", "Mean age")
+    screen.print(figures_table(titles, list(map(_gateway_row, plan.gateways))), "", sep="\n")
+
+
 def show_plan(screen: Console, fleet: Fleet, plan: Plan) -> None:
     shown = list(zip(map(group_label, fleet.groups[:ROWS_SHOWN]), plan.groups, strict=False))
-    titles = ("Node", "Weight", "Sleep", "Peak age", "Mean age", "Current", "Lifetime", "Limit")
+    titles = ("Node", "Weight", "Peak age", "Mean age", "Current", "Lifetime", "Limit")
     rows = [_node_row(label, node) for label, node in shown]
     screen.print(figures_table(titles, rows, len(fleet.groups) - len(shown)))
     parts = [part for part in _PARTS if any(node.currents_a[part] for _, node in shown)]
@@ -101,12 +127,16 @@ def show_plan(screen: Console, fleet: Fleet, plan: Plan) -> None:
         )
         for label, node in shown
     ]
-    titles_of_parts = ("Energy", *(_PARTS[part] for part in parts), "Power")
+    titles_of_parts = ("Charge", *(_PARTS[part] for part in parts), "Power")
     screen.print("", figures_table(titles_of_parts, shares), "", sep="\n")
+    if len(plan.gateways) > 1:
+        _show_gateways(screen, plan, shown)
     _show_summary(screen, plan)
     if plan.advice:
         screen.print("\nEach of these alone would bring the mean age down:")
-        screen.print(*(f"  {advice.message}" for advice in plan.advice), sep="\n")
+        for advice in plan.advice:
+            lines = wrap(advice.message, screen.width, initial_indent="- ", subsequent_indent="  ")
+            screen.print(*lines, sep="\n")
     for warning in plan.warnings:
         screen.print(f"\nWarning ({warning.code}): {warning.message}")
 
@@ -118,21 +148,20 @@ def _show_summary(screen: Console, plan: Plan) -> None:
             f"Weighted means{whose}: mean age {format_duration(plan.mean_age_s)}, "
             f"peak age {format_duration(plan.peak_age_s)}\n{AGE_TERMS}"
         )
-    screen.print(
-        f"Policy {plan.policy}, {plan.timer} timer. The channel is in use {100 * plan.load:.3g} % "
-        f"of the time. Feedback: {_cadence(plan)}."
-    )
+    screen.print(f"Policy {plan.policy}, {plan.timer} timer. Answers: {_cadence(plan)}.")
+    if len(plan.gateways) == 1:
+        screen.print(f"The channel is in use {100 * plan.load:.3g} % of the time.")
     delays_s = [node.orders_within_s for node in plan.groups if math.isfinite(node.orders_within_s)]
     if delays_s:
         screen.print(
             f"Joining takes about {format_duration(plan.joining_s)}, "
-            f"and an order from `torpor set` about {format_duration(max(delays_s))}."
+            f"and a setting from `torpor set` about {format_duration(max(delays_s))}."
         )
     screen.print("Calculated from the board files; `torpor boards` says how well those are known.")
 
 
 def show_comparison(screen: Console, plans: Sequence[Plan]) -> None:
-    titles = ("Policy", "Timer", "Peak age", "Mean age", "First death", "Die early", "Feedback")
+    titles = ("Policy", "Timer", "Peak age", "Mean age", "First death", "Die early", "Answers")
     rows = [
         (
             plan.policy,

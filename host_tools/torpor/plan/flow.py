@@ -65,7 +65,7 @@ class Flow:
 
     @property
     def answer_gap_s(self) -> Floats:
-        """The mean time between two answers that a node gets, and so the delay of an order."""
+        """The mean time between two answers that a node gets: the delay of a changed setting."""
         waits, traffic = self.waits, self.traffic
         tries = waits.tries(1 - traffic.answered)
         asks_hz = traffic.sends_hz * tries * waits.asking / (1 + (tries - 1) * waits.asking)
@@ -149,7 +149,8 @@ def settle_flow(
 ) -> Flow:
     nodes = nodes.sensing(waits.senses) if policy != "synchronized" else nodes
     nodes = nodes.paced(waits.sleep_s, _ordinary_wait(nodes, waits)[0], start.unanswered)
-    deaf = deaf_shares(nodes.distance_m, nodes.carries_m, nodes.count * nodes.in_range + 1e-9)
+    heard = nodes.count * nodes.in_range + 1e-9
+    deaf = deaf_shares(nodes.distance_m, nodes.carries_m, heard, nodes.bearing)
     deaf = np.where(waits.senses, deaf, 1.0)
     experience = start
     for _ in range(_MOST_STEPS):

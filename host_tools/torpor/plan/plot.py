@@ -38,7 +38,9 @@ def save_plot(fleet: Fleet, plan: Plan, path: Path) -> None:
     """Every target lifetime is scaled alike. The horizontal axis shows the shortest of them."""
     if plan.nodes_out_of_range == plan.size:
         raise TorporError("--plot: no node is in range, so there is no age to draw; leave it out")
-    target_s = min(node.lifetime_s for node in fleet.groups)
+    target_s = min((node.lifetime_s for node in fleet.groups if not node.mains), default=None)
+    if target_s is None:
+        raise TorporError("--plot: no node has a battery, so there is no lifetime; leave it out")
     sample = thinned(fleet, _MOST_GROUPS)
     fleets = {factor: with_longer_lives(sample, factor) for factor in _FACTORS}
     fleets = {factor: scaled for factor, scaled in fleets.items() if can_last(scaled)}

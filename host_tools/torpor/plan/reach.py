@@ -22,24 +22,32 @@ def margin_db(network: Network, distance_m: float) -> float:
     return most_loss_db(network, network.power_dbm) - path_loss_db(distance_m, network.frequency_hz)
 
 
-def deaf_shares(distance_m: Floats, carries_m: Floats, count: Floats) -> Floats:
-    """For each row, the share of the other nodes that it cannot hear, at random bearings."""
+def deaf_shares(
+    distance_m: Floats, carries_m: Floats, count: Floats, bearing: Floats | float = np.nan
+) -> Floats:
+    """For each row, the share of the other nodes that it cannot hear.
+
+    A bearing that is NaN is taken as random.
+    """
     deaf = np.zeros_like(distance_m)
     if np.all(carries_m >= distance_m + distance_m.max()) or count.sum() < 2:
         return deaf
     order = np.argsort(distance_m, kind="stable")
     ranks = (np.arange(_SAMPLED_NEIGHBOURS) + 0.5) / _SAMPLED_NEIGHBOURS * count.sum()
     others = order[np.searchsorted(np.cumsum(count[order]), ranks)]
-    size = count.sum()
+    size, bearing = count.sum(), np.broadcast_to(bearing, distance_m.shape)
     for other in others:
-        deaf += _beyond(distance_m, distance_m[other], carries_m[other]) / len(others)
-    itself = _beyond(distance_m, distance_m, carries_m)
+        angle = bearing - bearing[other]
+        deaf += _beyond(distance_m, distance_m[other], angle, carries_m[other]) / len(others)
+    itself = _beyond(distance_m, distance_m, 0 * bearing, carries_m)
     shares: Floats = np.clip((deaf * size - itself) / (size - 1), 0, 1)
     return shares
 
 
-def _beyond(one_m: Floats, other_m: Floats | float, carries_m: Floats | float) -> Floats:
+def _beyond(
+    one_m: Floats, other_m: Floats | float, angle: Floats, carries_m: Floats | float
+) -> Floats:
     """The chance that two points on circles about the gateway lie farther apart than this."""
     cosine = (one_m**2 + other_m**2 - carries_m**2) / (2 * one_m * other_m)
-    chance: Floats = 1 - np.arccos(np.clip(cosine, -1, 1)) / np.pi
-    return chance
+    chance = 1 - np.arccos(np.clip(cosine, -1, 1)) / np.pi
+    return np.where(np.isnan(angle), chance, np.cos(angle) < cosine)

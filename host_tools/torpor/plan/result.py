@@ -1,17 +1,21 @@
 """A plan as users of the API see it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torpor.files.units import DAY_S
-from torpor.fleet import Fleet, costs
+from torpor.fleet import Fleet, Gateway, costs
 from torpor.fleet.link_limits import joining_time_s
 from torpor.plan.advice import Advice, advice_for
+from torpor.plan.flow import Flow
 from torpor.plan.forecast import Forecast
+from torpor.plan.forecasts import Forecasts, Part
 from torpor.plan.waits import LIMITS
 from torpor.plan.warnings import PlanWarning, warnings_for
 from torpor_core.maths.fixed import ONE
@@ -35,7 +39,7 @@ class NodePlan:
     mean_current_a: float
     budget_current_a: float
     lifetime_days: float  # math.inf if the harvest covers the drain
-    target_lifetime_days: float
+    target_lifetime_days: float  # this and the last are math.inf on mains
     limit: str  # one of LIMITS
     delivered_share: float  # of its uplinks
     currents_a: dict[str, float]  # the parts of the mean current
@@ -43,75 +47,150 @@ class NodePlan:
     margin_db: float = 0.0  # at the gateway, at the fleet's power
     feedback_every: int = 0
     orders_within_s: float = math.inf  # the mean time between its answered asks
+    gateway: str = ""  # its home, for which all of this holds
+    fallback_gateways: tuple[str, ...] = ()  # in the order in which it tries them
+    mains: bool = False
+
+
+@dataclass(frozen=True)
+class GatewayPlan:
+    """One gateway's channel, with the nodes whose home it is. The defaults are for no nodes."""
+
+    name: str
+    frequency_hz: int
+    spreading_factor: int
+    power_dbm: int
+    duty_cycle: float
+    position_m: tuple[float, float]
+    size: int = 0
+    load: float = 0.0
+    peak_age_s: float = math.inf
+    mean_age_s: float = math.inf
+    joining_s: float = 0.0
+    regime: str | None = None
+    contended: bool = False
+    feedback_every: int = 0
+    x: float | None = None
+    beta: float | None = None
+    exchange_s: float | None = None
+    eps: float | None = None
+
+
+def _regime(limit: NDArray[np.intp]) -> str:
+    limits = {LIMITS[each] for each in np.unique(limit)}
+    return next((name for name, each in _REGIMES if each in limits), "energy-adequate")
+
+
+def _gateway_plan(gateway: Gateway, part: Part | None) -> GatewayPlan:
+    network = gateway.network
+    idle = GatewayPlan(
+        gateway.name,
+        network.frequency_hz,
+        network.spreading_factor,
+        network.power_dbm,
+        network.duty_cycle,
+        gateway.position_m,
+    )
+    if part is None:
+        return idle
+    flow, pace = part.forecast.flow, part.forecast.pace
+    return replace(
+        idle,
+        size=int(flow.nodes.count.sum()),
+        load=float(flow.traffic.load),
+        peak_age_s=flow.weighted_mean_s(flow.peak_age_s),
+        mean_age_s=flow.weighted_mean_s(flow.mean_age_s),
+        joining_s=joining_time_s(part.fleet),
+        regime=_regime(pace.limit),
+        contended=part.forecast.contended,
+        feedback_every=pace.feedback_every,
+        x=pace.schedule.x / ONE if pace.schedule else None,
+        beta=pace.schedule.beta / ONE if pace.schedule else None,
+        exchange_s=pace.exchange_s,
+        eps=pace.eps,
+    )
 
 
 class Plan:
-    """A network's prediction. `x` and `beta` are None under a policy that the firmware lacks.
+    """A fleet's prediction. `x` and `beta` are None under a policy that the firmware lacks.
 
     `peak_age_s` and `mean_age_s` are weighted means over the nodes in range. `weighted_` marks a
-    sum over all nodes, which is endless if one is out of range.
+    sum over all nodes, which is endless if one is out of range. What describes a channel, such as
+    `load`, is that of the first gateway with nodes; `gateways` has it for each.
     """
 
-    def __init__(self, fleet: Fleet, forecast: Forecast) -> None:
-        self._fleet, self._forecast = fleet, forecast
-        flow, pace = forecast.flow, forecast.pace
-        nodes, schedule = flow.nodes, pace.schedule
+    def __init__(self, fleet: Fleet, forecast: Forecast, *others: Forecast) -> None:
+        """There is a forecast for each gateway that is home to a node."""
+        self._fleet, self._forecasts = fleet, (forecast, *others)
+        self._whole = whole = Forecasts(fleet, self._forecasts)
+        parts = {part.gateway.index: part for part in whole.parts}
+        self.gateways = tuple(_gateway_plan(each, parts.get(each.index)) for each in fleet.gateways)
+        first = next(gateway for gateway in self.gateways if gateway.size)
         self.policy, self.timer = forecast.policy, forecast.timer
-        self.x: float | None = schedule.x / ONE if schedule else None
-        self.beta: float | None = schedule.beta / ONE if schedule else None
-        self.exchange_s, self.eps = pace.exchange_s, pace.eps
-        self.feedback_every = pace.feedback_every
-        self.contended = forecast.contended
-        limits = {LIMITS[limit] for limit in np.unique(pace.limit)}
-        self.regime = next((name for name, limit in _REGIMES if limit in limits), "energy-adequate")
-        self.load = float(flow.traffic.load)
-        self.size = int(nodes.count.sum())
-        weights = nodes.count * nodes.weight
-        self.total_weight = float(weights.sum())
-        self.weighted_peak_age_s = float((weights * flow.peak_age_s).sum())
-        self.weighted_mean_age_s = float((weights * flow.mean_age_s).sum())
-        self.peak_age_s = flow.weighted_mean_s(flow.peak_age_s)
-        self.mean_age_s = flow.weighted_mean_s(flow.mean_age_s)
-        self.shortest_lifetime_days = float(flow.lifetime_s.min()) / DAY_S
-        self.nodes_short_of_target = int(nodes.count[flow.short_lived].sum())
-        self.nodes_out_of_range = int(nodes.count[~nodes.in_range].sum())
+        self.x, self.beta, self.load = first.x, first.beta, first.load
+        self.exchange_s, self.eps = forecast.pace.exchange_s, forecast.pace.eps
+        self.feedback_every, self.contended = first.feedback_every, first.contended
+        self.regime = _regime(whole.column(lambda each: each.pace.limit))
+        self.size = int(whole.count.sum())
+        self.total_weight = float(whole.weights.sum())
+        self.weighted_peak_age_s = float((whole.weights * whole.peak_age_s).sum())
+        self.weighted_mean_age_s = float((whole.weights * whole.mean_age_s).sum())
+        self.peak_age_s = whole.weighted_mean_s(whole.peak_age_s)
+        self.mean_age_s = whole.weighted_mean_s(whole.mean_age_s)
+        self._lifetime_s = whole.column(lambda each: each.flow.lifetime_s)
+        self.shortest_lifetime_days = float(self._lifetime_s.min()) / DAY_S
+        short_lived = whole.column(lambda each: each.flow.short_lived)
+        self.nodes_short_of_target = int(whole.count[short_lived].sum())
+        self.nodes_out_of_range = int(whole.count[~whole.in_range].sum())
 
-    @cached_property
+    @property
     def joining_s(self) -> float:
         """Until nine nodes in ten have been heard, if all are switched on at once."""
-        return joining_time_s(self._fleet)
+        return max(gateway.joining_s for gateway in self.gateways)
 
     @cached_property
     def advice(self) -> tuple[Advice, ...]:
-        return advice_for(self._fleet, self._forecast)
+        return advice_for(self._fleet, *self._forecasts)
 
     @cached_property
     def warnings(self) -> tuple[PlanWarning, ...]:
-        return warnings_for(self._fleet, self._forecast)
+        return warnings_for(self._fleet, *self._forecasts)
 
     @cached_property
     def groups(self) -> tuple[NodePlan, ...]:
         """One for each entry of the fleet file, standing for each of its `count` nodes."""
-        flow, groups = self._forecast.flow, self._fleet.groups
-        nodes, traffic = flow.nodes, flow.traffic
-        parts_a = np.array(list(flow.currents_a.values())).T.tolist()
+        whole, groups = self._whole, self._fleet.groups
+        gateways = self._fleet.gateways_of_groups
+        uses = whole.parts[0].forecast.flow.currents_a.keys()
+        currents_a = whole.column(lambda each: np.array(list(each.flow.currents_a.values())).T)
+        power_dbm = whole.joined(
+            part.gateway.network.power_dbm - part.forecast.flow.nodes.turned_down_db
+            for part in whole.parts
+        )
+
+        def listed(of: Callable[[Flow], NDArray[Any]]) -> list[Any]:
+            return list(whole.column(lambda each: of(each.flow)).tolist())
+
         columns: list[list[Any]] = [
             [node.name for node in groups],
-            nodes.weight.tolist(),
-            flow.waits.sleep_s.tolist(),
-            flow.peak_age_s.tolist(),
-            flow.mean_age_s.tolist(),
-            flow.current_a.tolist(),
+            listed(lambda flow: flow.nodes.weight),
+            listed(lambda flow: flow.waits.sleep_s),
+            whole.peak_age_s.tolist(),
+            whole.mean_age_s.tolist(),
+            listed(lambda flow: flow.current_a),
             [costs.budget_current_a(node) for node in groups],
-            (flow.lifetime_s / DAY_S).tolist(),
-            (nodes.lifetime_s / DAY_S).tolist(),
-            [LIMITS[limit] for limit in self._forecast.pace.limit.tolist()],
-            (traffic.deliveries_hz / traffic.sends_hz).tolist(),
-            [dict(zip(flow.currents_a, parts, strict=True)) for parts in parts_a],
-            (self._fleet.network.power_dbm - nodes.turned_down_db).astype(int).tolist(),
-            nodes.margin_db.tolist(),
-            flow.waits.feedback_every.astype(int).tolist(),
-            flow.answer_gap_s.tolist(),
+            (self._lifetime_s / DAY_S).tolist(),
+            [math.inf if node.mains else node.lifetime_s / DAY_S for node in groups],
+            [LIMITS[limit] for limit in whole.column(lambda each: each.pace.limit).tolist()],
+            listed(lambda flow: flow.traffic.deliveries_hz / flow.traffic.sends_hz),
+            [dict(zip(uses, row, strict=True)) for row in currents_a.tolist()],
+            power_dbm.astype(int).tolist(),
+            listed(lambda flow: flow.nodes.margin_db),
+            listed(lambda flow: flow.waits.feedback_every.astype(int)),
+            listed(lambda flow: flow.answer_gap_s),
+            [each[0].name for each in gateways],
+            [tuple(other.name for other in each[1:]) for each in gateways],
+            [node.mains for node in groups],
         ]
         return tuple(map(NodePlan, *columns))
 

@@ -3,22 +3,28 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from torpor_core.keying import MAX_ADDRESS
 
-from torpor.files.units import format_duration, quoted
+from torpor.files.units import format_distance, format_duration, format_frequency, quoted
 from torpor.fleet import Fleet, Node
 from torpor.fleet.chemistry import CHEMISTRIES
 from torpor.fleet.link_limits import joining_time_s
+from torpor.fleet.model import WANTED_MARGIN_DB
 from torpor.plan import reach
 from torpor.plan.forecast import Forecast
+from torpor.plan.forecasts import Forecasts
+from torpor.plan.siting import free_channel
 from torpor.plan.variations import can_send
 from torpor.plan.waits import LIMITS
 from torpor.schedule.path_loss import SPREADING_FACTORS
 from torpor_node.battery.gauge import TELLS_FULL, TELLS_NOTHING
 
-SAFE_MARGIN_DB = 10  # rain, leaves and a damp antenna take as much
+SAFE_MARGIN_DB = WANTED_MARGIN_DB
+_NOTABLE_DOUBT_DB = 6
 _SLOW_JOIN_S = 1800
 _GREEDY_SHARE = 0.02  # of the channel's time, for one node
 _NOTABLE_HIDDEN_LOSS = 0.1
@@ -33,9 +39,15 @@ class PlanWarning:
     message: str
 
 
-def warnings_for(fleet: Fleet, forecast: Forecast) -> tuple[PlanWarning, ...]:
-    checks = _range, _lifetimes, _joining, _harvest, _weights, _channel, _switches
-    return tuple(PlanWarning(*each) for check in checks for each in check(fleet, forecast))
+def warnings_for(fleet: Fleet, forecast: Forecast, *others: Forecast) -> tuple[PlanWarning, ...]:
+    whole = Forecasts(fleet, (forecast, *others))
+    found = [*_size(whole), *_places(fleet)]
+    checks = partial(_range, fleet), _lifetimes, _joining, _harvest, _weights, _channel, _switches
+    for part in whole.parts:
+        at = f"At gateway {quoted(part.gateway.name)}: " if len(fleet.gateways) > 1 else ""
+        for check in checks:
+            found += ((code, at + text) for code, text in check(part.fleet, part.forecast))
+    return tuple(PlanWarning(*each) for each in found)
 
 
 def _named(fleet: Fleet, rows: _Rows) -> str:
@@ -46,11 +58,42 @@ def _named(fleet: Fleet, rows: _Rows) -> str:
     )
 
 
-def _distance(metres: float) -> str:
-    return f"{metres / 1000:.3g} km" if metres >= 999.5 else f"{metres:.3g} m"
+def _size(whole: Forecasts) -> Iterator[tuple[str, str]]:
+    if (size := int(whole.count.sum())) > MAX_ADDRESS:
+        yield (
+            "too-large-to-flash",
+            f"The fleet has {size:,} nodes, but addresses for only {MAX_ADDRESS:,}, however many "
+            "gateways it has. It can be planned and simulated. To flash it, split it into "
+            "several fleets on different frequencies.",
+        )
 
 
-def _range(fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
+def _places(fleet: Fleet) -> Iterator[tuple[str, str]]:
+    listed = {gateway.name for gateways in fleet.gateways_of_groups for gateway in gateways}
+    if unused := [quoted(gateway.name) for gateway in fleet.gateways if gateway.name not in listed]:
+        yield (
+            "unused-gateway",
+            f"{', '.join(unused)}: no node will use this gateway, as each is out of its range or "
+            "has three better ones. Check the positions, or name it as a node's gateway.",
+        )
+    away = [gateway for gateway in fleet.gateways if any(gateway.position_m)]
+
+    def in_doubt(node: Node) -> bool:
+        margins = (map(each.margin_db, node.distances_m(each.position_m)) for each in away)
+        return any(
+            worst_db < SAFE_MARGIN_DB and best_db >= max(worst_db + _NOTABLE_DOUBT_DB, 0)
+            for best_db, worst_db in margins
+        )
+
+    if away and (unplaced := np.array(list(map(in_doubt, fleet.groups)))).any():
+        yield (
+            "position-unknown",
+            f"{_named(fleet, unplaced)}: a distance does not say how near a node is to a gateway "
+            "away from the origin, so the plan assumes the far side. Give a position instead.",
+        )
+
+
+def _range(whole: Fleet, fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
     network, nodes = fleet.network, forecast.flow.nodes
     if (far := ~nodes.in_range).any():
         farthest_m = float(nodes.distance_m.max())
@@ -58,19 +101,19 @@ def _range(fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
             "out-of-range",
             f"{_named(fleet, far)}: out of range, so no reading will arrive. Over open land, "
             f"SF{network.spreading_factor} at {network.power_dbm} dBm reaches about "
-            f"{_distance(reach.range_m(network, network.power_dbm))}, not {_distance(farthest_m)}. "
-            + _longer_reach(fleet, farthest_m),
+            f"{format_distance(reach.range_m(network, network.power_dbm))}, "
+            f"not {format_distance(farthest_m)}. " + _longer_reach(whole, fleet, farthest_m),
         )
     if (weak := nodes.in_range & (nodes.margin_db < SAFE_MARGIN_DB)).any():
         yield (
             "weak-link",
             f"{_named(fleet, weak)}: at the edge of range, with {nodes.margin_db[weak].min():.0f} "
             "dB to spare over open land. Rain, leaves or a wall can take more. "
-            + _longer_reach(fleet, float(nodes.distance_m[weak].max())),
+            + _longer_reach(whole, fleet, float(nodes.distance_m[weak].max())),
         )
 
 
-def _longer_reach(fleet: Fleet, distance_m: float) -> str:
+def _longer_reach(whole: Fleet, fleet: Fleet, distance_m: float) -> str:
     for least_db, how in ((SAFE_MARGIN_DB, "with room to spare"), (0, "but only just")):
         for factor in sorted(SPREADING_FACTORS):
             network = replace(fleet.network, spreading_factor=factor)
@@ -80,8 +123,22 @@ def _longer_reach(fleet: Fleet, distance_m: float) -> str:
                 and reach.margin_db(network, distance_m) >= least_db
                 and can_send(fleet, network)
             ):
-                return f"spreading_factor = {factor} reaches that far, {how}."
-    return "Move the gateway closer, or raise its antenna or the network's power."
+                cure = f"spreading_factor = {factor} reaches that far, {how}."
+                return cure + _without_slowing_others(whole, fleet, factor)
+    return "Put a gateway closer, or raise the antenna or the network's power."
+
+
+def _without_slowing_others(whole: Fleet, fleet: Fleet, factor: int) -> str:
+    nearest_m = min(node.distance_m for node in fleet.groups)
+    if reach.margin_db(fleet.network, nearest_m) < SAFE_MARGIN_DB:
+        return ""
+    channel = free_channel(whole, factor)
+    if channel is None:
+        return ""
+    return (
+        " To keep the near nodes quick, give that to one more gateway, with "
+        f'frequency = "{format_frequency(channel.frequency_hz)}".'
+    )
 
 
 def _lifetimes(fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
@@ -111,21 +168,24 @@ def _voltage_tells(node: Node) -> int:
 
 def _harvest(fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
     tells = np.array(
-        [_voltage_tells(node) if node.harvest_a else math.nan for node in fleet.groups]
+        [
+            _voltage_tells(node) if node.harvest_a and not node.mains else math.nan
+            for node in fleet.groups
+        ]
     )
     if (blind := tells == TELLS_NOTHING).any():
         yield (
             "harvest-unchecked",
             f"{_named(fleet, blind)}: harvest is taken on trust, as the board cannot read its "
-            "battery or the cell's voltage says nothing of its charge. If the panel fails, the "
+            "battery or the voltage says nothing of its charge. If the panel fails, the "
             "battery ends early. Leave harvest out, or use Li-ion or LiPo on a board that can.",
         )
     if (late := tells == TELLS_FULL).any():
         yield (
             "harvest-counts-late",
-            f"{_named(fleet, late)}: this cell's voltage shows only when it is full, and harvest "
-            "is spent only once it has shown. The data can be up to twice as old as planned. "
-            "Li-ion and LiPo show it all the time.",
+            f"{_named(fleet, late)}: this battery's voltage shows only when it is full, and "
+            "harvest is spent only once it has shown. The data can be up to twice as old as "
+            "planned. Li-ion and LiPo show it all the time.",
         )
 
 
@@ -148,7 +208,7 @@ def _channel(fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
     if greedy.any():
         yield (
             "fills-channel",
-            f"{_named(fleet, greedy)}: the harvest pays for a reading every "
+            f"{_named(fleet, greedy)}: there is energy for a reading every "
             f"{format_duration(1 / traffic.sends_hz[greedy].max())}, which takes "
             f"{100 * share[greedy].max():.0f} % of the channel's time. If fewer will do, give a "
             'min_interval, such as "30 s".',
@@ -156,7 +216,7 @@ def _channel(fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str, str]]:
     if traffic.hidden_loss > _NOTABLE_HIDDEN_LOSS:
         yield (
             "hidden-nodes",
-            f"About {100 * traffic.hidden_loss:.0f} % of the uplinks collide because nodes are too "
+            f"About {100 * traffic.hidden_loss:.0f} % of the frames collide because nodes are too "
             "far apart to hear each other. The ages are rough; `torpor testbed` does better.",
         )
 

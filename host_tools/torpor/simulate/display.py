@@ -45,7 +45,7 @@ def show_simulation(screen: Console, result: Simulation) -> None:
     screen.print(figures_table(titles, rows, len(nodes) - len(rows)), "", sep="\n")
     screen.print(
         f"Simulated: policy {result.policy}, {result.timer} timer\n"
-        f"{result.wakes:,} wakes, {result.sent:,} uplinks, {result.delivered:,} delivered\n"
+        f"{result.wakes:,} wakes, {result.sent:,} frames sent, {result.delivered:,} delivered\n"
         "Weighted means:\n"
         f"  mean age {result.mean_age.sentence(_known(result.predicted_mean_age_s))}\n"
         f"  peak age {result.peak_age.sentence(_known(result.predicted_peak_age_s))}\n"

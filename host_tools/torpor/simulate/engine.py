@@ -101,7 +101,8 @@ def _first_state(scenario: Scenario, rng: np.random.Generator) -> kernel.State:
 
     # The network is already running at time 0: each node is part of the way through a wait.
     left = rng.random(size) if waits.spread.any() else rng.standard_exponential(size)
-    bearings = rng.uniform(0, 2 * np.pi, size)
+    known = np.broadcast_to(nodes.bearing, nodes.count.shape)[kind_of]
+    bearings = np.where(np.isnan(known), rng.uniform(0, 2 * np.pi, size), known)
     leaves = 1 << (size - 1).bit_length()
     due_ns = np.full(2 * leaves, kernel.NEVER_NS)
     due_node = np.zeros(2 * leaves, np.uint32)

@@ -10,6 +10,7 @@ import numpy as np
 
 from torpor.files.units import DAY_S
 from torpor.fleet import Fleet
+from torpor.plan.forecasts import Forecasts
 from torpor.schedule.ages import Age
 from torpor.schedule.formulas import Floats
 from torpor.simulate.scenario import FleetScenario
@@ -32,6 +33,7 @@ class SimulatedNode:
     predicted_peak_age_s: float  # math.inf if it is out of range
     mean_current_a: float
     died_after_days: float | None
+    gateway: str = ""
 
 
 def _listed(values: Floats) -> list[float | None]:
@@ -41,10 +43,13 @@ def _listed(values: Floats) -> list[float | None]:
 class Simulation:
     """Ages count from a node's first delivery to its last, and currents while it lives."""
 
-    def __init__(self, fleet: Fleet, scenario: FleetScenario, measures: Measures) -> None:
+    def __init__(
+        self, fleet: Fleet, scenario: FleetScenario, measures: Measures, *others: FleetScenario
+    ) -> None:
+        """There is a scenario for each gateway that is home to a node; `measures` covers all."""
         forecast = scenario.forecast
-        self._fleet, self._flow, self._measures = fleet, forecast.flow, measures
-        nodes = forecast.flow.nodes
+        whole = Forecasts(fleet, (each.forecast for each in (scenario, *others)))
+        self._fleet, self._whole, self._measures = fleet, whole, measures
         self.policy, self.timer = forecast.policy, forecast.timer
         self.feedback_every = forecast.pace.feedback_every
         self.wakes = measures.wakes
@@ -58,14 +63,12 @@ class Simulation:
         self.weighted_mean_age_s, self.weighted_mean_age_ci_s = measures.weighted(
             measures.mean_age_s
         )
-        self.predicted_weighted_peak_age_s = float(
-            np.sum(nodes.count * nodes.weight * forecast.flow.peak_age_s)
-        )
-        self.nodes_out_of_range = int(nodes.count[~nodes.in_range].sum())
+        self.predicted_weighted_peak_age_s = float(np.sum(whole.weights * whole.peak_age_s))
+        self.nodes_out_of_range = int(whole.count[~whole.in_range].sum())
         self.peak_age = measures.mean(measures.peak_age_s)
         self.mean_age = measures.mean(measures.mean_age_s)
-        self.predicted_peak_age_s = forecast.flow.weighted_mean_s(forecast.flow.peak_age_s)
-        self.predicted_mean_age_s = forecast.flow.weighted_mean_s(forecast.flow.mean_age_s)
+        self.predicted_peak_age_s = whole.weighted_mean_s(whole.peak_age_s)
+        self.predicted_mean_age_s = whole.weighted_mean_s(whole.mean_age_s)
 
     def node_ages(self) -> Iterator[tuple[Age, Age, Age]]:
         """Each node's peak, mean and 99th-percentile age."""
@@ -76,15 +79,17 @@ class Simulation:
     @cached_property
     def nodes(self) -> tuple[SimulatedNode, ...]:
         """Every node, in the fleet's order."""
-        measures, counts = self._measures, self._flow.nodes.count.astype(np.intp)
+        measures, counts = self._measures, self._whole.count.astype(np.intp)
         ages = measures.peak_age_s, measures.mean_age_s, measures.p99_age_s
+        names = {gateway.index: gateway.name for gateway in self._fleet.gateways}
         columns: list[list[Any]] = [
             [name for group in self._fleet.groups for name in group.names],
             measures.sent.astype(int).tolist(),
             measures.delivered.astype(int).tolist(),
             *(_listed(part) for age in ages for part in (age.value, age.margin)),
-            np.repeat(self._flow.peak_age_s, counts).tolist(),
+            np.repeat(self._whole.peak_age_s, counts).tolist(),
             measures.mean_current_a.tolist(),
             _listed(np.where(measures.died, measures.alive_s / DAY_S, np.nan)),
+            [names[home] for home in np.repeat(self._whole.homes, counts).tolist()],
         ]
         return tuple(map(SimulatedNode, *columns))

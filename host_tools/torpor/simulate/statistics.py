@@ -5,10 +5,12 @@ node, and NaN where a node delivered too little to tell.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torpor.schedule.ages import Age, student_95, weighted_mean
 from torpor.schedule.formulas import Floats
@@ -64,6 +66,20 @@ class Measures:
             yield Age(None if math.isnan(value_s) else value_s, error_s, intervals)
 
 
+def joined(parts: Sequence[Measures], places: NDArray[np.intp]) -> Measures:
+    """Of several channels. `places` says where each node lies when they are put end to end."""
+
+    def join(values: list[Any]) -> Any:
+        if isinstance(values[0], Estimate):
+            margins = join([each.margin for each in values])
+            return Estimate(join([each.value for each in values]), margins)
+        return sum(values) if isinstance(values[0], int) else np.concatenate(values)[places]
+
+    if len(parts) == 1:
+        return parts[0]
+    return Measures(*(join([getattr(each, f.name) for each in parts]) for f in fields(Measures)))
+
+
 def measure(scenario: Scenario, state: kernel.State, duration_s: float) -> Measures:
     tally = state.tally.T
     kind = tally[kernel.KIND].astype(np.intp)
@@ -103,7 +119,7 @@ def measure(scenario: Scenario, state: kernel.State, duration_s: float) -> Measu
 
 
 def _percentile(
-    state: kernel.State, rows: slice, expected_s: Floats, kind: np.typing.NDArray[np.intp]
+    state: kernel.State, rows: slice, expected_s: Floats, kind: NDArray[np.intp]
 ) -> Floats:
     """The age that is exceeded for 1 % of the time, and its margin.
 

@@ -24,6 +24,7 @@ PORT = "--port ./no-port"
 OUTPUTS = {
     "demo --plot": ("--duration 10s", "a.png"),
     "plan --plot": ("fleet.toml", "a.svg"),
+    "plan --map": ("fleet.toml", "a.svg"),
     "testbed --plot": ("fleet.toml --duration 10s", "a.pdf"),
     "image --out": ("fleet.toml --node well --firmware stock.bin", "a.bin"),
     "collect --db": ("fleet.toml --virtual --duration 10s", "a.db"),

@@ -166,3 +166,18 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         file.truncate(21_000_000)
     with pytest.raises(TorporError, match="limit of 20 MB"):
         load_fleet(path)
+
+
+def test_a_contact_that_empties_the_battery_is_named_with_its_cures():
+    # 3.3 V over the chip's 45 kΩ is 73 µA, and the board file gives 123 µA for waking by a pin.
+    with pytest.raises(TorporError, match=r'"flap" draws 196 µA.*pull_up = .*rests = "open"'):
+        parse_fleet(node(sensor='[{ kind = "contact", pin = 5, name = "flap" }]'))
+
+
+def test_only_a_mains_node_needs_no_lifetime():
+    [pump] = parse_fleet(node(battery='"mains"', lifetime=None)).nodes
+    assert [sensor.kind for sensor in pump.sensors] == ["chip-temperature"]
+    with pytest.raises(TorporError, match="lifetime: missing"):
+        parse_fleet(node(lifetime=None))
+    with pytest.raises(TorporError, match='write "mains"'):
+        parse_fleet(node(battery='"USB"'))

@@ -110,3 +110,26 @@ def test_names_stay_text_and_an_endless_life_is_null(tmp_path, capsys):
     assert "[red]a" in capsys.readouterr().out
     main(["plan", str(path), "--json"])
     assert json.loads(capsys.readouterr().out)["nodes"][0]["lifetime_days"] is None
+
+
+def test_the_lifetime_counts_self_discharge():
+    # Li-ion loses 1 % of its 2600 mAh a month, which is 35.6 µA.
+    [node] = plan_fleet(make_fleet({"lifetime": "2 years"})).nodes
+    assert node.lifetime_days == pytest.approx(2.6 / (node.mean_current_a + 35.6e-6) / 24, rel=1e-3)
+
+
+def test_a_mains_node_has_no_lifetime_and_leaves_the_channel_to_others(tmp_path, capsys):
+    path = tmp_path / "nodes.csv"
+    path.write_text("name,board,battery\npump,heltec-v3,mains\n")
+    main(["plan", str(path), "--json"])
+    plan = json.loads(capsys.readouterr().out)
+    [node] = plan["nodes"]
+    assert (node["lifetime_days"], node["target_lifetime_days"]) == (None, None)
+    assert (node["limit"], node["mean_sleep_s"], plan["warnings"]) == ("min_interval", 30, [])
+
+
+def test_a_mains_node_keeps_the_duty_limit():
+    fleet = make_fleet({"battery": "mains"}, frequency="868.1 MHz", spreading_factor=12)
+    [node] = plan_fleet(fleet).nodes
+    assert node.limit == "duty cycle"
+    assert 0.007 < costs.node_costs(fleet, fleet.nodes[0]).uplink_s / node.peak_age_s < 0.01
