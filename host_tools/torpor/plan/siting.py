@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NotRequired, TypedDict
 
 import numpy as np
-from torpor_core.keying import MAX_ADDRESS
 
 from torpor.files.units import format_frequency, quoted
 from torpor.fleet import Fleet, Gateway, Network, Node
@@ -17,6 +16,7 @@ from torpor.plan import reach
 from torpor.plan.forecasts import Forecasts, Part
 from torpor.plan.variations import can_send, with_gateway
 from torpor.schedule.path_loss import SPREADING_FACTORS
+from torpor_core.wire.keying import MAX_ADDRESS
 
 _QUICKEST = min(SPREADING_FACTORS)
 _CROWDED_LOAD = 0.2

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from torpor_core.keying import MAX_ADDRESS
 
 from torpor.files.units import format_distance, format_duration, format_frequency, quoted
 from torpor.fleet import Fleet, Node
@@ -21,6 +20,7 @@ from torpor.plan.siting import free_channel
 from torpor.plan.variations import can_send
 from torpor.plan.waits import LIMITS
 from torpor.schedule.path_loss import SPREADING_FACTORS
+from torpor_core.wire.keying import MAX_ADDRESS
 from torpor_node.battery.gauge import TELLS_FULL, TELLS_NOTHING
 
 SAFE_MARGIN_DB = WANTED_MARGIN_DB
