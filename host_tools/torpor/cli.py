@@ -29,6 +29,7 @@ COMMANDS = {
     "rename": "give a node a new name, and keep its history",
     "backup": "save database, fleet file and keys, also while the collector runs",
     "dashboard": "open a stored network in the browser",
+    "export": "write the readings as CSV or Parquet",
     "report": "compare measured with predicted age and lifetime",
     "energy": "log, analyse and calibrate from current traces",
 }
