@@ -13,6 +13,7 @@ from torpor.cli import main
 from torpor.errors import TorporError
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import ensure_signing_key, key_path, open_keys, seeded_keys, take_generation
+from torpor.fleet.signing import OPEN_SIGNING_KEY, sign
 
 
 @pytest.fixture
@@ -64,6 +65,40 @@ def test_a_signing_key_is_made_once_and_changes_nothing_else(fleet_of):
     assert repr(signing_key) not in repr(open_keys(fleet))
 
 
+def test_a_changed_digit_of_the_signing_key_is_refused_and_signs_nothing(fleet_of):
+    fleet = fleet_of("a")
+    open_keys(fleet)
+    stored, digits = json.loads(key_path(fleet).read_text()), OPEN_SIGNING_KEY.hex()
+    for place in (0, 100, 255, 256, 511):
+        damaged = digits[:place] + "e" + digits[place + 1 :]
+        key_path(fleet).write_text(json.dumps(stored | {"version": 2, "signing_key": damaged}))
+        with pytest.raises(TorporError, match="signing_key is damaged"):
+            open_keys(fleet)
+        with pytest.raises(TorporError, match="nothing was signed"):
+            sign(bytes.fromhex(damaged), b"message")
+
+
+def test_each_gateway_has_a_key_of_its_own_that_stays_with_its_name(tmp_path, caplog):
+    def keys_of(*names):
+        tables = "".join(
+            f'[[gateway]]\nname = "{name}"\nfrequency = "{867.1 + place / 2} MHz"\n'
+            for place, name in enumerate(names)
+        )
+        node = 'name = "a"\nboard = "heltec-v3"\nbattery = "2 Ah"\nlifetime = "1 year"\n'
+        (tmp_path / "farm.toml").write_text(f"{tables}[[node]]\n{node}")
+        fleet = load_fleet(tmp_path / "farm.toml")
+        return [open_keys(fleet).for_gateway(each).master_key for each in fleet.gateways]
+
+    (first,) = keys_of("any")
+    barn, hill = keys_of("barn", "hill")
+    assert barn == first != hill
+    assert keys_of("hill", "barn") == [hill, barn] and keys_of("hill") == [hill]
+    assert json.loads((tmp_path / "farm.keys").read_text())["version"] == 3
+    assert not caplog.text
+    assert keys_of("shed", "hill")[0] not in (barn, hill)
+    assert 'new name for "barn"' in caplog.text
+
+
 def test_a_restored_backup_repeats_no_generation(fleet_of, monkeypatch):
     fleet = fleet_of("a")
     open_keys(fleet)
@@ -78,9 +113,10 @@ def test_a_restored_backup_repeats_no_generation(fleet_of, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 3}, "newer Torpor"),
+        ({"version": 4}, "newer Torpor"),
         ({"version": 2}, "damaged"),
         ({"version": 2, "signing_key": "no hex"}, "damaged"),
+        ({"version": 3, "gateways": {"barn": "abcd"}}, "damaged"),
         ({"master_key": "abcd"}, "damaged"),
         ({"addresses": {"a": 1, "b": 1}}, "damaged"),
         ({"generation": None}, "damaged"),
