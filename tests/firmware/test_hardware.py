@@ -104,6 +104,16 @@ def test_the_pmu_charges_without_a_thermistor():
     assert pmu.read(1) == b"\x01"  # DCDC1 feeds the processor
 
 
+def test_another_pmu_at_the_same_address_is_left_untouched():
+    device = Bench().device(T_BEAM)
+    bus = (T_BEAM.pmu.scl, T_BEAM.pmu.sda, 0x34)
+    device.circuit.i2c_write(*bus, b"\x03\x03")  # an AXP192's identity
+    before_a = device.circuit.current_a
+    with pytest.raises(OSError, match="no AXP2101"):
+        device.boot().power_up()
+    assert device.chip.asleep and device.circuit.current_a == pytest.approx(before_a, abs=0.003)
+
+
 def test_a_missing_display_is_no_fault():
     device = Bench().started(T_BEAM, true_board=T_BEAM.model_copy(update={"display": None}))
     assert device.radio.resume()
@@ -125,3 +135,28 @@ def test_a_battery_on_adc2_reaches_the_host(tmp_path):
     (tmp_path / "heltec-v3.override.toml").write_text("[battery]\nadc = 20")
     with SensorRig("battery", folder=tmp_path) as rig:
         assert rig.next_values()["battery"] == pytest.approx(4.18, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("board", "sensor"),
+    [
+        *((name, "chip-temperature") for name in board_names()),
+        ("heltec-v3", '{ kind = "adc", pin = 7, power = 38, power_level = 0, current = "5 mA" }'),
+        ("heltec-v3", '{ kind = "hx711", dout = 2, sck = 39 }'),
+    ],
+)
+def test_a_node_sleeps_at_its_boards_currents_and_wakes_without_the_roms_log(board, sensor):
+    with SensorRig(sensor, board=board) as rig:
+        light_a = set()
+        meter, node = rig.node.meter, rig.fleet.nodes[0]
+        rig.node.on_state.append(lambda s: s == "light sleep" and light_a.add(meter.processor_a))
+        rig.next_values()
+        assert rig.node.boot_timing.ticks_start_us == pytest.approx(
+            node.board.figures.bootloader_time_s * 1e6, abs=500
+        )
+        while rig.node.state != "deep sleep":
+            rig.run(0.5)
+        assert meter.current_a == pytest.approx(node.sleep_current_a)
+        assert light_a == {node.board.figures.light_sleep_current_a}
+        rig.node.press_reset()
+        assert rig.node.boot_timing.ticks_start_us > 50_000

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from support.bare_board import BareBoard
+from support.bench import Bench
+from torpor.boards import load_board
 
 SDA, SCL, ADDRESS = 21, 22, 0x41
 REGISTERS = {
@@ -19,7 +20,10 @@ class Monitor:
     """Refuses a register that it lacks, and interrupts the logger after the last of `stalls_us`."""
 
     def __init__(self, chip, stalls_us=(0,)):
-        self.board, self.registers, self.stalls_us = BareBoard(), REGISTERS[chip], list(stalls_us)
+        self.bench, self.registers, self.stalls_us = Bench(), REGISTERS[chip], list(stalls_us)
+        self.board = self.bench.device(load_board("heltec-v3").with_figures(call_time_s=0))
+        self.board.boot()
+        self.start_us = self.bench.clock.now_us
         self.shunt_register = min(self.registers)
         self.written, self.read_at_us = {}, []
         self.board.modules["machine"] = SimpleNamespace(Pin=int, SoftI2C=self.open)
@@ -44,8 +48,8 @@ class Monitor:
         if register == self.shunt_register:
             if not self.stalls_us:
                 raise InterruptedByUser
-            self.read_at_us.append(self.board.now_us)
-            self.board.wait_us(self.stalls_us.pop(0))
+            self.read_at_us.append(self.bench.clock.now_us - self.start_us)
+            self.bench.wait_us(self.stalls_us.pop(0))
         return bytes.fromhex(self.registers[register]).ljust(size, b"\xff")[:size]
 
 

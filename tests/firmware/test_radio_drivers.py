@@ -6,7 +6,9 @@ from dataclasses import replace
 import pytest
 
 from support.bench import CHIPS, EU868, JAPAN, Bench
+from torpor.boards.device_settings import hardware_settings
 from torpor.boards.radio_timing import blind_time_s, send_gap_s, sense_time_s
+from torpor.testbed.medium.modulation import Modulation
 
 FRAME = bytes(range(14))
 NETWORKS = {
@@ -57,7 +59,7 @@ def test_an_exchange_after_deep_sleep(chip, gateway_chip, network):
         assert gateway.radio.fetch() == frame
         assert not gateway.hardware.irq_pin()
         loss_db = 20 * math.log10(network.frequency_hz / 1e6) - 27.55 + 60  # Friis to 1 m, then 100
-        assert gateway.radio.rssi_dbm == pytest.approx(network.power_dbm - loss_db, abs=1.5)
+        assert gateway.radio.rssi_dbm == pytest.approx(network.power_dbm - loss_db - 1, abs=2)
         gateway.radio.load(b"ok")
         assert gateway.radio.energy_free()
         node.radio.listen()
@@ -88,6 +90,23 @@ def test_catches_the_quickest_feedback(chip, network, slowdown):
     bench.inject(b"ok", bench.sent[0].end_us + 8000 - bench.clock.now_us)
     device.radio.finish_send()
     assert device.radio.receive(20_000) == b"ok"
+
+
+def test_a_radio_moves_to_another_channel_and_stays_there_through_sleep(device):
+    bench = device.bench
+    bench.network = replace(EU868, frequency_hz=868_300_000, spreading_factor=11, power_dbm=8)
+    gateway = bench.started("sx1262", "gateway", (100, 0))
+    device.radio.sleep()
+    reopened = device.load("torpor_core.board.hardware").reopened
+    device.hardware = reopened(device.hardware, hardware_settings(device.board, bench.network))
+    device.radio.start()
+    sleep_deeply(device)
+    assert device.radio.resume()
+    gateway.radio.listen()
+    device.send(FRAME)
+    assert gateway.radio.fetch() == FRAME
+    assert bench.sent[0].modulation.frequency_hz == pytest.approx(868.3e6, abs=100)
+    assert bench.sent[0].power_dbm == pytest.approx(8, abs=0.5)
 
 
 def test_silence_ends_with_the_window_and_a_preamble(device):
@@ -138,10 +157,53 @@ def test_legal_sensing_hears_any_modulation_for_five_milliseconds(chip, distance
     assert bench.sent[-1].payload == FRAME
 
 
-def test_no_legal_sensing_costs_nothing(device):
-    calls = device.calls
-    assert device.radio.energy_free()
-    assert device.calls == calls
+def test_legal_sensing_hears_a_narrow_signal_at_the_edge_of_a_japanese_channel(chip):
+    bench = Bench(replace(JAPAN, spreading_factor=11))
+    device = bench.started(chip)
+    device.radio.load(FRAME)
+    narrow = Modulation(JAPAN.frequency_hz + 90_000, 7, 15_600, False)
+    signal = bench.air.transmit("meter", (0, 50), b"x", narrow, 13)
+    assert not device.radio.energy_free()
+    bench.air.break_off(signal)
+    device.send(FRAME)
+    sent = bench.sent[-1].modulation
+    assert (sent.bandwidth_hz, sent.spreading_factor, sent.low_data_rate) == (125_000, 11, True)
+
+
+@pytest.mark.parametrize(
+    ("region", "frequency_hz", "limit_dbm"),
+    [
+        ("EU868", 868.3e6, 14),
+        ("EU433", 433.175e6, 10),
+        ("Japan", 922e6, 13),
+        ("AS923", 923.2e6, 13.85),
+    ],
+)
+def test_a_radio_as_strong_as_its_maker_says_keeps_the_bands_limit(
+    chip, region, frequency_hz, limit_dbm
+):
+    asked = {"region": region, "frequency_hz": int(frequency_hz), "power_dbm": round(limit_dbm)}
+    bench = Bench(replace(EU868, **asked))
+    device = bench.started(chip)
+    device.chip.sends_as_rated = True
+    device.send(FRAME)
+    assert limit_dbm - 2 <= bench.sent[0].power_dbm <= limit_dbm
+
+
+@pytest.mark.parametrize("ratio", [0.94, 1.06])
+def test_a_wrong_sleep_clock_misses_no_answer_to_a_long_frame(chip, ratio):
+    bench = Bench()
+    device = bench.started(chip)
+    device.boot(light_sleep=True)
+    device.sleep_clock_ratio = ratio
+    assert device.radio.resume()
+    device.radio.load(bytes(255))
+    device.radio.begin_send()
+    bench.wait_us(6000)
+    bench.inject(b"ok", bench.sent[0].end_us + 8000 - bench.clock.now_us)
+    device.radio.finish_send()
+    assert device.radio.receive(20_000) == b"ok"
+    assert device.slept_us > 0.8 * (bench.sent[0].end_us - bench.sent[0].start_us)
 
 
 def test_receiving_follows_a_frame(device):

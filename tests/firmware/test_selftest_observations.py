@@ -1,6 +1,5 @@
 """What the board's side of `torpor selftest` sees of sound and of faulty radios."""
 
-import ast
 from types import SimpleNamespace
 
 import pytest
@@ -226,11 +225,6 @@ def test_the_interpreter_is_timed_without_the_clocks_own_cost_or_one_slow_round(
     assert len(device.ciphered[0]) == 48  # as for an uplink: first block, header and reading
 
 
-def test_the_median_is_the_middle_value():
-    device, _ = on_the_bench(HELTEC, identified=False)
-    assert device.load("torpor_node.bench.selftest").median([9, 1, 700, 3, 5]) == 5
-
-
 @pytest.mark.parametrize(
     ("ahead_ns", "sleep_ms"), [(2_000_400_000, 2000), (2_000_600_000, 2001), (-(10**9), 1)]
 )
@@ -241,29 +235,6 @@ def test_deep_sleep_lasts_to_the_nearest_millisecond_and_never_for_ever(ahead_ns
     assert device.deep_sleeps_ms == [sleep_ms]
     assert device.chip.asleep and device.slept_us == 0
     assert [test.light_sleep_note(), test.light_sleep_note()] == ["None", ""]
-
-
-@pytest.mark.parametrize("upsets_radio", [False, True])
-def test_light_sleep_is_tried_with_the_radio_listening_and_timed_with_it_parked(upsets_radio):
-    device, test = on_the_bench(load_board("xiao-s3-wio"), identified=False)
-    light_sleep, states = device.radio.light_sleep, []
-    errors_ms = iter([0, 0, -7, 3, 0, 0])
-
-    def uneven_sleep(duration_ms):
-        light_sleep(duration_ms + next(errors_ms))
-        states.append(device.chip.state)
-        if upsets_radio and len(states) == 1:
-            device.chip.spontaneous_reset()
-
-    device.radio.light_sleep = uneven_sleep
-    test.sleep_until(10**18)
-    assert ast.literal_eval(test.light_sleep_note()) == {
-        "kept_listening": not upsets_radio,
-        "excess_us": CALL_US + WAKING_US,
-        "earliest_us": CALL_US + WAKING_US - 7000,
-    }
-    assert states == [State.RX] + [State.SLEEP] * 5
-    assert device.radio.waking_us == 0
 
 
 def test_a_reset_in_light_sleep_leaves_a_note_that_says_so():

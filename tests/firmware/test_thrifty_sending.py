@@ -7,7 +7,7 @@ import pytest
 from support.bench import CHIPS, EU868, JAPAN, Bench
 from torpor.boards import board_names, load_board
 from torpor.boards.device_settings import sender_modules
-from torpor.boards.radio_timing import dozed_s, send_gap_s, sense_time_s
+from torpor.boards.radio_timing import cad_time_s, dozed_s, send_gap_s
 
 FRAME = bytes(range(14))
 HELTEC = load_board("heltec-v3")
@@ -97,8 +97,8 @@ def test_light_sleep_adds_nothing_to_the_blind_time(chip):
 def test_the_calculated_light_sleep_matches_the_drivers():
     device = woken(HELTEC)
     sense_and_send(device)
-    waits_s = sense_time_s(HELTEC, EU868), send_gap_s(HELTEC) + device.radio.on_air_us / 1e6
-    expected_s = sum(dozed_s(HELTEC, wait_s) for wait_s in waits_s)
+    waits_s = cad_time_s("sx1262", EU868), device.radio.on_air_us / 1e6
+    expected_s = sum(dozed_s(HELTEC, HELTEC.radio.tcxo_start_s + wait_s) for wait_s in waits_s)
     assert device.slept_us / 1e6 == pytest.approx(expected_s, abs=0.0015)
 
 

@@ -2,6 +2,7 @@
 
 import builtins
 import random
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -9,7 +10,7 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 from torpor.boards import load_board
-from torpor.boards.chips import MCU_PINS
+from torpor.boards.chips import LIGHT_SLEEP_OVERHEAD_S, MCU_PINS
 from torpor.boards.device_settings import hardware_settings
 from torpor.fleet.model import Network
 from torpor.testbed.medium.air import Air
@@ -106,9 +107,10 @@ class Device:
         floating = self._outputs.keys() - self._held
         for gpio in floating:
             self.circuit.drive(gpio, None)
-        true_us = round(1000 * duration_ms * self.sleep_clock_ratio)
+        asleep_us = round(1000 * duration_ms - 1e6 * LIGHT_SLEEP_OVERHEAD_S[self.board.mcu.chip])
+        true_us = round(asleep_us * self.sleep_clock_ratio)
         self.slept_us += true_us
-        self._uncounted_us += true_us - 1000 * duration_ms
+        self._uncounted_us += true_us - asleep_us
         self.bench.wait_us(true_us)
         for gpio in floating:
             self.circuit.drive(gpio, self._outputs[gpio])
@@ -209,5 +211,11 @@ class Device:
             return SimpleNamespace(read_uv=lambda: min(circuit.adc_uv(pin.gpio), limit_uv))
 
         return SimpleNamespace(
-            Pin=Pin, SoftSPI=SoftSPI, SoftI2C=SoftI2C, ADC=adc, lightsleep=self._light_sleep
+            Pin=Pin,
+            SoftSPI=SoftSPI,
+            SoftI2C=SoftI2C,
+            ADC=adc,
+            lightsleep=self._light_sleep,
+            deepsleep=lambda ms: self.deep_sleep(1000 * ms),
+            mem32=defaultdict(int),
         )

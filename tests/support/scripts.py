@@ -19,6 +19,7 @@ def board_running(script, board="heltec-v3", **options):
     """Gives the testbed, the switched-off device, and a list of the values that it prints."""
 
     def patch(name, sources):
+        sources.clear()
         sources["main.py"] = dedent(script)
 
     with Testbed(make_fleet({"board": board}), patch=patch, switch_on=False, **options) as bed:

@@ -6,7 +6,7 @@ is slow to set up and must be shut down before its pins can be held.
 
 # The type stubs lack this function, `hold=` and a pull of None; the ESP32 port has all three.
 from esp32 import gpio_deep_sleep_hold  # type: ignore[attr-defined]
-from machine import Pin, SoftSPI
+from machine import Pin, SoftSPI, deepsleep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,6 +30,11 @@ class BoardPins:
         self.settings = settings
         cs, reset, sck, mosi = [drive_pin(*pin) for pin in settings["awake_pins"]][:4]
         self.bus = SoftSPI(_SPI_HZ, sck=sck, mosi=mosi, miso=Pin(settings["miso"])), cs, reset
+        if "psram_select" in settings:
+            try:
+                drive_pin(settings["psram_select"], 1, True)
+            except ValueError:
+                pass  # another build was flashed, which keeps that pin for itself
 
     def battery_mv(self) -> int:
         """0 if the board cannot tell, or the reading is not that of a battery."""
@@ -49,7 +54,16 @@ class BoardPins:
         self.radio.sleep()
         for gpio, level in self.settings["asleep_pins"]:
             drive_pin(gpio, level, True)
-        gpio_deep_sleep_hold(True)
+        gpio_deep_sleep_hold("deep_sleep_hold" in self.settings)
+
+    def deep_sleep(self, duration_ms: int) -> None:
+        """After `park`. Its hold latches every digital pad, so the console's must not be left
+        feeding a USB bridge that has no power."""
+        settings = self.settings
+        if "deep_sleep_hold" in settings:
+            for gpio in settings["deep_sleep_hold"]:
+                Pin(gpio, Pin.IN, None)  # type: ignore[arg-type]
+        deepsleep(duration_ms)
 
     def unpark(self) -> None:
         for pin in self.settings["awake_pins"]:

@@ -2,16 +2,20 @@
 
 from time import sleep_us
 
-from machine import Pin
+from machine import Pin, mem32
 
 from torpor_core.board.board_pins import BoardPins
 from torpor_core.radio.sx1262_sender import FALLING_ASLEEP_US
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from torpor_core.board.settings import HardwareSettings
     from torpor_core.radio.driver import Radio
     from torpor_core.radio.sender import Sender
+
+ROM_LOG_OFF = 0x10001  # ESP-IDF's RTC_DISABLE_ROM_LOG; the other bits hold the crystal's frequency
 
 
 class Hardware(BoardPins):
@@ -25,6 +29,8 @@ class Hardware(BoardPins):
         """After a cold start or a fault. On a board sold with either radio, replaces `radio`."""
         from torpor_core.board.bring_up import set_up_parts
 
+        # The ROM waits for its log to leave the UART. This spares every wake that, until a reset.
+        mem32[self.settings["rom_log"]] |= ROM_LOG_OFF
         self.unpark()
         set_up_parts(self.settings)
         if "sx1262" in self.settings and "sx1276" in self.settings:
@@ -41,11 +47,12 @@ class Hardware(BoardPins):
 
     def _choose_radio(self) -> None:
         settings = self.settings
+        irq_mode: "Any" = (Pin.IN, None if "irq_has_no_pull" in settings else Pin.PULL_DOWN)
         if "sx1276" in settings:
             from torpor_core.radio.sx1276 import Sx1276
 
             irq, chip = settings["sx1276"]
-            sx1276 = self.radio = Sx1276(*self.bus, _interrupt_pin(irq), settings["air"])
+            sx1276 = self.radio = Sx1276(*self.bus, Pin(irq, *irq_mode), settings["air"])
             sx1276.attach(chip)
         # On a board sold with either radio, one register read tells them apart. It wakes an
         # SX1262, which `park` puts to sleep again.
@@ -53,13 +60,9 @@ class Hardware(BoardPins):
             from torpor_core.radio.sx1262 import Sx1262
 
             irq, busy, chip = settings["sx1262"]
-            sx1262 = self.radio = Sx1262(*self.bus, _interrupt_pin(irq), settings["air"])
+            sx1262 = self.radio = Sx1262(*self.bus, Pin(irq, *irq_mode), settings["air"])
             sx1262.attach(Pin(busy, Pin.IN), chip)
         self.irq_pin: Pin = self.radio.irq
-
-
-def _interrupt_pin(gpio: int) -> Pin:
-    return Pin(gpio, Pin.IN, Pin.PULL_DOWN)
 
 
 def _hand_over(old: "Sender", new: "Sender") -> None:
@@ -68,9 +71,12 @@ def _hand_over(old: "Sender", new: "Sender") -> None:
 
 def whole_board(board: BoardPins) -> Hardware:
     """Use it from then on in place of `board`. Its radio needs `resume` or `start`."""
-    if isinstance(board, Hardware):
-        return board
+    return board if isinstance(board, Hardware) else reopened(board, board.settings)
+
+
+def reopened(board: BoardPins, settings: "HardwareSettings") -> Hardware:
+    """The same, with the settings for any channel. Its radio is on that one after `start`."""
     sleep_us(FALLING_ASLEEP_US)  # the new driver does not know what the old one has just done
-    whole = Hardware(board.settings)
+    whole = Hardware(settings)
     _hand_over(board.radio, whole.radio)
     return whole

@@ -8,11 +8,17 @@ class HardwareSettings(TypedDict):
     awake_pins: tuple[tuple[int, int, bool], ...]
     asleep_pins: tuple[tuple[int, int], ...]  # GPIO and level, of those not held like that already
     miso: int
-    air: tuple[tuple[int, int], int, int]  # modulation; the legal energy check's us and dBm
+    # Modulation; the legal energy check's us and dBm; by how many us a light sleep overruns.
+    air: tuple[tuple[int, int], int, int, int]
+    rom_log: int  # the address of the register that silences it
     waking_us: int  # for a node to give its radio; 0 on a board that must not sleep lightly
     needs_whole: bool  # even to send
     sx1262: NotRequired[tuple[int, int, tuple[Any, ...]]]  # DIO1, BUSY, and what `attach` takes
     sx1276: NotRequired[tuple[int, tuple[Any, ...]]]  # DIO0, and the same
+    # Only if a pad outside the RTC domain must keep its level: the GPIOs to let go of before that.
+    deep_sleep_hold: NotRequired[tuple[int, ...]]
+    psram_select: NotRequired[int]  # of a PSRAM that the build does not look after
+    irq_has_no_pull: NotRequired[bool]
     button: NotRequired[tuple[int, bool]]
     display: NotRequired[tuple[int, int, int]]
     pmu: NotRequired[tuple[int, int, bytes]]

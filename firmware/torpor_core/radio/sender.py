@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from machine import SoftSPI
 
 POWER_ROW_BYTES = 4  # the current in steps, then the chip's own settings
-SHORTEST_LIGHT_SLEEP_MS = 2  # ESP-IDF refuses much less
+SHORTEST_LIGHT_SLEEP_MS = 2  # besides the waking; ESP-IDF refuses much less
 _LATE_US = 2000  # besides two symbols, and still in time for an answer
 _OVERDUE_US = 5000  # past the time at which a CAD or a transmission should have ended
 
@@ -31,7 +31,7 @@ class Sender:
     """MicroPython looks through several bases depth first, so a chip's sender overrides nothing."""
 
     light_sleep: "Any" = staticmethod(lightsleep)  # a node with switches has one that watches them
-    waking_us = 0  # what a light sleep takes beyond its length; while 0, waits are spent awake
+    waking_us = 0  # what a light sleep spends awake; while 0, there is none
     slept_us = 0  # in light sleep, all told
     on_air_us = 0  # of the loaded frame
     began_us: "Any" = 0  # in ticks: when the running operation began, or will begin
@@ -42,7 +42,7 @@ class Sender:
         self.irq = irq
         self._cs = cs
         self._reset = reset
-        self._modulation, self._sense_us, self._legal_dbm = air
+        self._modulation, self._sense_us, self._legal_dbm, self._excess_us = air
         self._symbol_us = symbol_time_us(*self._modulation)
 
     def pause(self, duration_us: int, start_us: "Any" = None) -> None:
@@ -52,15 +52,14 @@ class Sender:
             if start_us is None:
                 start_us = now_us
             left_us = duration_us - ticks_diff(now_us, start_us)
-            nap_ms = (left_us - self.waking_us) // 1000
-            if nap_ms < SHORTEST_LIGHT_SLEEP_MS or not self.waking_us:
+            if left_us - self.waking_us < SHORTEST_LIGHT_SLEEP_MS * 1000 or not self.waking_us:
                 break
             self._cs.init(hold=True)  # unheld pins float; with this one high the rest may
-            self.light_sleep(nap_ms)  # a sensor's pin may end it early
+            self.light_sleep((left_us - self._excess_us) // 1000)  # a switch may end it early
             self._cs.init(hold=False)
             self.slept_us += max(ticks_diff(ticks_us(), now_us) - self.waking_us, 0)
         if left_us > 0:
-            sleep_ms(left_us // 1000)  # unlike sleep_us, this lets the CPU idle
+            sleep_ms(left_us // 1000)  # which lets the CPU idle, but for its last 10 ms
             sleep_us(left_us % 1000)
 
     def energy_free(self) -> bool:

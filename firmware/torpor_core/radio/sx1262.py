@@ -2,6 +2,7 @@
 
 from time import ticks_diff, ticks_us
 
+from torpor_core.radio.airtime import LOW_DATA_RATE_SYMBOL_US
 from torpor_core.radio.driver import HEADER_END_SYMBOLS, LONGEST_FRAME_BYTES, Radio, RadioError
 from torpor_core.radio.sx1262_sender import IRQ_ALL, IRQ_TX_DONE, STANDBY, WORKING, Sx1262Sender
 
@@ -101,6 +102,11 @@ class Sx1262(Radio, Sx1262Sender):
 
     def read_rssi_dbm(self) -> int:
         return -self.command(b"\x15", 2)[2] // 2  # GetRssiInst
+
+    def _set_filter(self, doublings: int) -> None:
+        slow = self._symbol_us >= LOW_DATA_RATE_SYMBOL_US
+        # SetModulationParams
+        self.command(bytes((0x8B, self._modulation[0], 4 + doublings, 1, slow)))
 
     def _standby(self) -> None:
         self.command(b"\x80\x01")  # SetStandby with the oscillator running

@@ -19,6 +19,7 @@ _REG_PA_CONFIG = 0x09
 REG_FIFO_POINTER = 0x0D
 REG_FLAGS = 0x12
 _REG_RSSI = 0x1B
+_REG_MODEM_CONFIG = 0x1D
 _REG_TX_LENGTH = 0x22
 
 LORA_SLEEP = 0x80
@@ -113,6 +114,9 @@ class Sx1276Sender(EnergySensing):
     def _begin(self, mode: int) -> None:
         self.write(REG_OP_MODE, mode)
         self.began_us = ticks_us()
+
+    def _set_filter(self, doublings: int) -> None:
+        self.write(_REG_MODEM_CONFIG, 0x72 + (doublings << 4))  # rate 4/5, explicit header
 
     def _standby(self) -> None:
         self._asleep = self._in_fifo = False

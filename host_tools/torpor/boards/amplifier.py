@@ -1,7 +1,7 @@
 """What each setting of a radio's power amplifier sends, and what it draws.
 
 SX1262: medians of the eleven runs on one module in radiolib-org/power-tests, at 3.3 V. Semtech's
-own figures for the same settings are up to 2.4 dB higher. SX1276 on PA_BOOST: the commonly quoted
+own figures for the same settings are higher. SX1276 on PA_BOOST: the commonly quoted
 87 mA at 17 dBm, where we stop because 20 dBm is rated for 1 % duty only; lower points are assumed.
 """
 
@@ -10,9 +10,14 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
+from torpor.radio.network import Network
+from torpor.radio.regions import power_limit_dbm
+
 REFERENCE_POWER_DBM = 14  # of a board file's tx_current
 _RANGES_DBM = {"sx1262": (-9, 22), "sx1276": (2, 17)}
 _SHORTFALL_DB = 0.5  # that is accepted for a lower current
+# From 5 dBm up, Semtech's SWSD003 rates the SX1262's settings below up to this much higher.
+_RATED_EXCESS_DB = {"sx1262": 1.7, "sx1276": 0.0}
 
 _DRIVES = (-9, -5, -1, 4, 8, 11, 14, 17, 18, 20, 22)  # of SetTxParams
 # dBm and mA at each drive, by paDutyCycle and hpMax.
@@ -65,9 +70,15 @@ def power_range_dbm(chip: str) -> tuple[int, int]:
     return _RANGES_DBM[chip]
 
 
+def lawful_dbm(chip: str, network: Network, power_dbm: float) -> float:
+    """So much of a power that a radio as strong as its maker rates it stays within the limit."""
+    limit_dbm = power_limit_dbm(network.region, network.frequency_hz)
+    return min(power_dbm, limit_dbm - _RATED_EXCESS_DB[chip])
+
+
 @cache
 def setting_for(chip: str, power_dbm: float) -> PaSetting:
-    """The thriftiest just under a power, never over it. The chip's range bounds the power."""
+    """The thriftiest that was measured just under a power. The chip's range bounds the power."""
     least_dbm, most_dbm = power_range_dbm(chip)
     power_dbm = min(max(power_dbm, least_dbm), most_dbm)
     if chip == "sx1276":

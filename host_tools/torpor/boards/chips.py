@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from torpor.boards.amplifier import REFERENCE_POWER_DBM, power_range_dbm, setting_for
 
 __all__ = [
+    "LIGHT_SLEEP_OVERHEAD_S",
     "MCU_PINS",
     "PIN_WAKE_A",
+    "PSRAM_SELECT",
     "RAILS",
     "RAIL_SWITCHES",
     "REFERENCE_POWER_DBM",
+    "ROM_LOG_REGISTERS",
     "McuPins",
     "power_range_dbm",
     "relative_tx_current",
@@ -21,8 +24,9 @@ class McuPins:
     usable: frozenset[int]  # leaves out those that the flash chip takes
     input_only: frozenset[int]
     adc: frozenset[int]  # ADC2 serves too, since Torpor leaves Wi-Fi off
-    wake: frozenset[int]  # can end a deep sleep
+    wake: frozenset[int]  # can end a deep sleep, and hold a level through it by themselves
     adc_ranges_v: tuple[float, ...]  # by attenuation: 0, 2.5, 6 and 11 dB
+    console: tuple[int, int]  # UART0's TX and RX
 
 
 _ESP32_RTC_PINS = frozenset({0, 2, 4, *range(12, 16), 25, 26, 27, *range(32, 40)})
@@ -33,6 +37,7 @@ MCU_PINS = {
         adc=_ESP32_RTC_PINS,
         wake=_ESP32_RTC_PINS,
         adc_ranges_v=(0.95, 1.25, 1.75, 2.45),
+        console=(1, 3),
     ),
     "esp32s3": McuPins(
         usable=frozenset({*range(22), *range(33, 49)}),
@@ -40,6 +45,7 @@ MCU_PINS = {
         adc=frozenset(range(1, 21)),
         wake=frozenset(range(22)),
         adc_ranges_v=(0.95, 1.25, 1.75, 3.1),
+        console=(43, 44),
     ),
     "esp32c3": McuPins(
         usable=frozenset({*range(11), 20, 21}),  # MicroPython keeps 18 and 19 for USB
@@ -47,8 +53,16 @@ MCU_PINS = {
         adc=frozenset(range(5)),  # ESP-IDF refuses this chip's ADC2, for an erratum
         wake=frozenset(range(6)),
         adc_ranges_v=(0.75, 1.05, 1.3, 2.5),
+        console=(21, 20),
     ),
 }
+PSRAM_SELECT = 26  # of an ESP32-S3. Only a build without PSRAM support offers this pin
+
+# RTC_CNTL_STORE4_REG, from ESP-IDF's reg_base.h and rtc_cntl_reg.h.
+ROM_LOG_REGISTERS = {"esp32": 0x3FF480B0, "esp32s3": 0x600080C0, "esp32c3": 0x600080B8}
+# ESP-IDF takes its way into a light sleep and out again off the time that was asked for. Summed
+# from the constants of esp_light_sleep_start.
+LIGHT_SLEEP_OVERHEAD_S = {"esp32": 0.0013, "esp32s3": 0.0008, "esp32c3": 0.0004}
 
 # What pin wake adds to a deep sleep where a board file does not say: reported for ext0 on a Heltec
 # V3 (ropg/heltec_esp32_lora_v3), and assumed for other chips and kinds of wake.

@@ -4,8 +4,15 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from torpor.boards.amplifier import power_range_dbm, setting_for
-from torpor.boards.chips import MCU_PINS, RAIL_SWITCHES, RAILS
+from torpor.boards.amplifier import lawful_dbm, power_range_dbm, setting_for
+from torpor.boards.chips import (
+    LIGHT_SLEEP_OVERHEAD_S,
+    MCU_PINS,
+    PSRAM_SELECT,
+    RAIL_SWITCHES,
+    RAILS,
+    ROM_LOG_REGISTERS,
+)
 from torpor.boards.radio_setup import (
     sx1262_commands,
     sx1276_frequency,
@@ -25,7 +32,7 @@ def hardware_settings(
     board: Board, network: Network, lent_pins: Collection[int] = ()
 ) -> HardwareSettings:
     """`lent_pins` are outputs that other code drives, such as Vext where it feeds a sensor."""
-    radio = board.radio
+    radio, pins = board.radio, MCU_PINS[board.mcu.chip]
     switch = () if radio.switch is None else (radio.switch,)
     bus = (
         (radio.cs, 1, False),
@@ -42,18 +49,25 @@ def hardware_settings(
             (network.spreading_factor, network.bandwidth_hz),
             round(network.energy_sense_s * 1e6),
             network.energy_threshold_dbm,
+            round((waking_time_s(board) - LIGHT_SLEEP_OVERHEAD_S[board.mcu.chip]) * 1e6),
         ),
         "waking_us": max(round(waking_time_s(board) * 1e6), 1) if board.mcu.light_sleep else 0,
         "needs_whole": _needs_whole_driver(board, network),
+        "rom_log": ROM_LOG_REGISTERS[board.mcu.chip],
     }
+    if _needs_deep_sleep_hold(board):
+        settings["deep_sleep_hold"] = () if board.mcu.native_usb else pins.console
+    if board.mcu.psram_is_unattended:
+        settings["psram_select"] = PSRAM_SELECT
+    if any(radio.irq in pins.input_only for radio in board.radios):
+        settings["irq_has_no_pull"] = True
     for radio in board.radios:
         if radio.busy is None:
             settings["sx1276"] = (radio.irq, _sx1276(board, radio, network))
         else:
             settings["sx1262"] = (radio.irq, radio.busy, _sx1262(board, radio, network))
     if board.button is not None:
-        has_pull_up = board.button not in MCU_PINS[board.mcu.chip].input_only
-        settings["button"] = (board.button, has_pull_up)
+        settings["button"] = (board.button, board.button not in pins.input_only)
     if display := board.display:
         settings["display"] = (display.scl, display.sda, display.address)
     if pmu := board.pmu:
@@ -63,6 +77,14 @@ def hardware_settings(
     elif board.battery and pmu:
         settings["pmu_gauge"] = (pmu.scl, pmu.sda)
     return settings
+
+
+def _needs_deep_sleep_hold(board: Board) -> bool:
+    """It latches the pads of the console and the flash too, which can cost more than the sleep."""
+    radio = board.radio
+    held = {radio.cs, radio.reset, radio.sck, radio.mosi, radio.switch} - {None}
+    held |= {output.pin for output in board.outputs if not output.off_when_floating}
+    return board.hold_all_pins or not held <= MCU_PINS[board.mcu.chip].wake
 
 
 def _needs_whole_driver(board: Board, network: Network) -> bool:
@@ -125,7 +147,7 @@ def _powers(board: Board, radio: Radio, network: Network) -> tuple[bytes, int]:
             f"give [network] a power of at least {least_dbm} dBm"
         )
     powers_dbm = range(min(network.power_dbm, most_dbm), least_dbm - 1, -1)
-    settings = [setting_for(radio.chip, power_dbm) for power_dbm in powers_dbm]
+    settings = [setting_for(radio.chip, lawful_dbm(radio.chip, network, dbm)) for dbm in powers_dbm]
     currents_na = [board.sending_current_a(radio, setting) * 1e9 for setting in settings]
     step_na = math.ceil(max(currents_na) / 255)
     rows = (

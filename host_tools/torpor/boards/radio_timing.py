@@ -17,6 +17,7 @@ _NAP_ROUNDING_S = 0.0005
 # Calls into `machine` and `time` that the drivers make, counted in the testbed.
 _CAD_CALLS = 11
 _RSSI_CALLS = 25
+_FILTER_CALLS = 13  # to widen it for the legal check, and narrow it again
 _GAP_CALLS = 9
 _NAP_CALLS = 5
 
@@ -35,7 +36,7 @@ def cad_symbols(chip: str, spreading_factor: int) -> CadSymbols:
 
 def waking_time_s(board: Board) -> float:
     """What a light sleep within a wake spends awake."""
-    return board.figures.light_wake_time_s + _NAP_CALLS * board.figures.call_time_s
+    return board.light_wake_time_s + _NAP_CALLS * board.figures.call_time_s
 
 
 def dozed_s(board: Board, wait_s: float, naps: int = 1) -> float:
@@ -60,6 +61,7 @@ def sense_time_s(board: Board, network: Network) -> float:
     reads_rssi = network.energy_sense_s > 0 or radio.chip == "sx1276"
     call_s = board.figures.call_time_s
     rssi_s = _RSSI_SETTLE_S + network.energy_sense_s + _RSSI_CALLS * call_s
+    rssi_s += bool(network.energy_sense_s) * _FILTER_CALLS * call_s
     cad_s = cad_time_s(radio.chip, network) + _CAD_CALLS * call_s
     return radio.oscillator_start_s + reads_rssi * rssi_s + cad_s
 

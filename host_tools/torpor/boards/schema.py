@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StrictBool, ValidationError, model_validator
 
 from torpor.boards.amplifier import REFERENCE_POWER_DBM, PaSetting, setting_for
-from torpor.boards.chips import MCU_PINS, PIN_WAKE_A, RAIL_SWITCHES
+from torpor.boards.chips import LIGHT_SLEEP_OVERHEAD_S, MCU_PINS, PIN_WAKE_A, RAIL_SWITCHES
 from torpor.boards.figures import Figures, Provenance, Table, Text, explain
 from torpor.errors import TorporError
 from torpor.files.units import parse_quantity
@@ -16,6 +16,7 @@ TCXO_VOLTS = (1.6, 1.7, 1.8, 2.2, 2.4, 2.7, 3.0, 3.3)  # in the order of the SX1
 _TCXO_MA = 2.0  # assumed, as in the board files
 # Of MicroPython's builds for these chips, those that test a fitted PSRAM at every wake.
 _TESTING_BUILDS = ("ESP32_GENERIC_S3", "ESP32_GENERIC-SPIRAM")
+_BUILDS_WITHOUT_PSRAM = ("M5STACK_ATOMS3_LITE",)  # for an ESP32-S3
 _PSRAM_TEST_S_PER_MIB = 0.25  # ESP-IDF's guide to speed gives about 1 s for 4 MB
 
 
@@ -48,6 +49,7 @@ class Mcu(Table):
     native_usb: StrictBool = False
     usb_ids: tuple[Annotated[tuple[int, int], BeforeValidator(_usb_id)], ...] = ()  # (VID, PID)
     psram_mib: Literal[0, 2, 4, 8] = 0  # quad PSRAM; the plain builds do not find an octal one
+    octal_psram: StrictBool = False
     light_sleep: StrictBool = True
 
     @property
@@ -58,6 +60,11 @@ class Mcu(Table):
     def psram_test_s(self) -> float:
         """What this build adds to every wake on this board, before ticks start."""
         return self.psram_mib * _PSRAM_TEST_S_PER_MIB * (self.firmware in _TESTING_BUILDS)
+
+    @property
+    def psram_is_unattended(self) -> bool:
+        """Its chip select then floats in light sleep, and it leaks."""
+        return bool(self.psram_mib or self.octal_psram) and self.firmware in _BUILDS_WITHOUT_PSRAM
 
 
 class Radio(Table):
@@ -149,6 +156,7 @@ class Output(Table):
     name: str
     pin: Gpio
     off_level: Level
+    off_when_floating: StrictBool = False  # so its pin need not be held through deep sleep
     on_current_a: Annotated[float, _quantity("current")] = Field(0.002, alias="on_current", ge=0)
 
 
@@ -163,6 +171,7 @@ class Board(Table):
     display: Display | None = None
     button: Gpio | None = None  # low while pressed
     outputs: tuple[Output, ...] = Field((), alias="output")
+    hold_all_pins: StrictBool = False  # in deep sleep, even if the board itself does not need it
     figures: Figures
     provenance: tuple[Provenance, ...]
 
@@ -186,6 +195,11 @@ class Board(Table):
     def pin_wake_current_a(self) -> float:
         """What it adds to the sleep current that a pin can end the sleep."""
         return self.figures.pin_wake_current_a or PIN_WAKE_A
+
+    @property
+    def light_wake_time_s(self) -> float:
+        """What a light sleep spends awake. Version 0.1.0's self-test saved too little for it."""
+        return max(self.figures.light_wake_time_s, LIGHT_SLEEP_OVERHEAD_S[self.mcu.chip])
 
     def with_radio(self, **changes: Any) -> "Board":
         return self.model_copy(update={"radio": self.radio.model_copy(update=changes)})

@@ -3,6 +3,7 @@
 Power limits are at the radio's pin, for an antenna of no more gain than a dipole.
 """
 
+import math
 from dataclasses import dataclass
 
 from torpor.errors import TorporError
@@ -21,6 +22,7 @@ class Band:
     pause_s: float = 0.0
     # Where the rules have become stricter: what fleet files that are in use may still ask for.
     former_power_dbm: int | None = None
+    rounded_up_db: float = 0.0  # by which `max_power_dbm` lies above the limit
 
     def longest_frame_s(self, bandwidth_hz: int) -> float | None:
         return self.dwell_s if bandwidth_hz < BANDWIDTHS_HZ[-1] else None
@@ -92,7 +94,8 @@ _ALL = (
         "AS923",
         923_200_000,
         (125_000, 250_000),
-        (Band(915_000_000, 928_000_000, 14, duty_cycle=0.01, dwell_s=0.4),),
+        # 16 dBm EIRP, less a dipole's 2.15 dB.
+        (Band(915_000_000, 928_000_000, 14, duty_cycle=0.01, dwell_s=0.4, rounded_up_db=0.15),),
     ),
     # ARIB STD-T108.
     Region(
@@ -115,3 +118,10 @@ _ALL = (
     ),
 )
 REGIONS = {region.name: region for region in _ALL}
+
+
+def power_limit_dbm(region: str, frequency_hz: int) -> float:
+    """Infinite for a channel that a program has made up outside the known bands."""
+    bands = REGIONS[region].bands if region in REGIONS else ()
+    around = (band for band in bands if band.low_hz <= frequency_hz <= band.high_hz)
+    return min((band.max_power_dbm - band.rounded_up_db for band in around), default=math.inf)

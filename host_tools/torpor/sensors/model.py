@@ -104,6 +104,12 @@ class Sensor:
         return sum(field.max_bytes for field in self.fields)
 
     @property
+    def driven_pins(self) -> tuple[int, ...]:
+        """Those that keep a part quiet between readings, if its supply is not switched."""
+        has_clock = self.kind in ("hx711", "ultrasonic")
+        return (self.clock_pin,) if has_clock and self.clock_pin is not None else ()
+
+    @property
     def pins(self) -> tuple[int, ...]:
         every = (self.pin, self.clock_pin, self.supply.pin if self.supply else None)
         return tuple(pin for pin in every if pin is not None)

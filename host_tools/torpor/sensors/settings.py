@@ -1,5 +1,6 @@
 """What a node's image needs for its sensors."""
 
+import re
 from collections.abc import Sequence
 
 from torpor.boards import Board
@@ -16,6 +17,7 @@ from torpor_node.sensors.settings import Setting, Supply, SwitchSetting, WatchSe
 _ALLOWANCE_BOOTS = {"pulses": 2048, "contact": 256}
 _ALLOWANCE_OF_BATTERY = 0.0025
 _TWINS = ("sht3x", "sht4x", "bmp280", "bme280")  # pairs that share a driver
+_HOLDS = re.compile(r"\bhold\s*=")  # in a user's code
 
 
 def sensor_settings(sensors: Sequence[Sensor], *, watched: bool = False) -> tuple[Setting, ...]:
@@ -118,11 +120,18 @@ def sensor_files(sensors: Sequence[Sensor]) -> dict[str, str]:
     return files
 
 
-def sensor_board(board: Board, sensors: Sequence[Sensor]) -> Board:
-    """The board without the outputs that its sensors switch, which parking must leave alone."""
+def sensor_board(board: Board, sensors: Sequence[Sensor], phase_pins: Sequence[int] = ()) -> Board:
+    """The board without the outputs that its sensors switch, which parking must leave alone, and
+    with the deep-sleep hold that their pins need."""
     switched = {sensor.supply.pin for sensor in sensors if sensor.supply}
     outputs = tuple(output for output in board.outputs if output.pin not in switched)
-    return board.model_copy(update={"outputs": outputs}) if switched else board
+    held = switched - {output.pin for output in board.outputs if output.off_when_floating}
+    held |= {rail.supply.pin for rail in rails(sensors) if rail.lead_s} | set(phase_pins)
+    held |= {pin for sensor in sensors if not sensor.supply for pin in sensor.driven_pins}
+    users = (text for sensor in sensors for text in (sensor.source, *dict(sensor.drivers).values()))
+    hold = any(map(_HOLDS.search, users)) or not held <= MCU_PINS[board.mcu.chip].wake
+    changes = {"outputs": outputs, "hold_all_pins": hold or board.hold_all_pins}
+    return board.model_copy(update=changes) if switched or hold else board
 
 
 def _bits(indices: Sequence[int]) -> int:

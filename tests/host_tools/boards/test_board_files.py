@@ -79,7 +79,7 @@ def test_a_users_own_board_works(tmp_path, name, encoding):
         ('"24 uA"', '"0 uA"', "figures.sleep_current: .*greater than 0"),
         ('"24 uA"', '"24 ms"', "figures.sleep_current: .*is no current"),
         ('"24 uA", basis = "reported"', '"24 uA", basis = "guess"', "basis must be one of"),
-        ('"47 ms"', '"3 s"', "bootloader_time is a part of boot_time"),
+        ('"35 ms"', '"3 s"', "bootloader_time is a part of boot_time"),
         ('"45 mA"', '"10 uA"', "awake_current must be above sleep_current"),
         ("\nboot_time =", "\nboot_tme =", "figures.boot_tme: unknown figure"),
         ("\nboot_time =", "\n#", "figures.boot_time: missing"),

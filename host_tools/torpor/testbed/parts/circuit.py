@@ -124,7 +124,7 @@ class Circuit:
         board, battery = self._board, self._board.battery
         amperes = sum(part.current_a for part in self._parts.values())
         for output in board.outputs:
-            amperes += output.on_current_a * (self._line(output.pin) == 1 - output.off_level)
+            amperes += output.on_current_a * (self._line(output.pin) != output.off_level)
         # A divider without a switch is part of the board's sleep current.
         if battery and battery.enable is not None and self._divider_conducts():
             amperes += _NOMINAL_BATTERY_V / (battery.upper_ohm + battery.lower_ohm)
@@ -152,6 +152,7 @@ class Circuit:
 def _resistors(board: Board) -> dict[int, int]:
     """The level of each line that has a pull-up or pull-down on the board."""
     levels = {board.radio.cs: 1, board.radio.reset: 1} if board.radio.pull_ups else {}
+    levels |= {each.pin: each.off_level for each in board.outputs if each.off_when_floating}
     if board.battery and board.battery.enable is not None:
         levels[board.battery.enable] = 1 - board.battery.enable_level
     return levels

@@ -32,6 +32,7 @@ class Flash:
         self.writes = 0  # programs and erases
         self.errno = 0  # set it to make every write fail
         self.sectors: dict[int, bytes] = {}  # by address: what is not in the image, nor erased
+        self.spare_bytes = 0  # behind the last partition
         self._image_bytes = path.stat().st_size if path.is_file() else 0
         self.partitions = [  # of MicroPython's stock builds
             Partition(_DATA, 0x02, 0x9000, 0x6000, "nvs"),
@@ -40,9 +41,13 @@ class Flash:
             Partition(_DATA, 0x81, FILESYSTEM_ADDRESS, self._image_bytes or _FOLDER_BYTES, "vfs"),
         ]
 
+    @property
+    def size_bytes(self) -> int:
+        return max(each.address + each.size for each in self.partitions) + self.spare_bytes
+
     def refusal(self, address: int) -> int:
         """The errno of a write. ESP-IDF guards the bootloader and the running application."""
-        writable = any(
+        writable = 0 < self.size_bytes - address <= self.spare_bytes or any(
             each.type == _DATA and 0 <= address - each.address < each.size
             for each in self.partitions
         )

@@ -43,6 +43,16 @@ class Pads:
         self._spi_pins = b""
         self._spi_is_soft = False  # then its pins are plain GPIOs
         self.deep_sleep_hold = False
+        self._console = MCU_PINS[chip].console
+        self._console_left = set(self._console)  # as the ROM set them: TX high, RX pulled up
+
+    @property
+    def console_is_latched(self) -> bool:
+        """In deep sleep. ESP-IDF disconnects the other pads that nobody holds, but not these."""
+        return self.deep_sleep_hold and bool(self._console_left)
+
+    def is_driven_high(self, gpio: int) -> bool:
+        return self._pads[gpio].driven == 1
 
     def _show(self, gpio: int, pad: _Pad, level: int | None) -> None:
         if level != pad.driven:
@@ -56,6 +66,8 @@ class Pads:
 
     def configure(self, gpio: int, mode: int, pull: int, level: int, hold: int) -> None:
         pad = self._pads[gpio]
+        if mode == wire.PIN_IN and not pull:
+            self._console_left.discard(gpio)
         if level != wire.UNCHANGED:
             pad.latch = level
         if mode != wire.UNCHANGED:
@@ -127,6 +139,7 @@ class Pads:
     def reset(self, keep_holds: bool) -> None:
         self._spi_pins = b""
         self.deep_sleep_hold &= keep_holds
+        self._console_left = set(self._console)
         for pad in self._pads.values():
             pad.mode, pad.pull, pad.latch = wire.PIN_IN, 0, 0
             pad.held &= keep_holds

@@ -35,6 +35,8 @@ _CAD_LBT = 0x10
 _FALSE_ALARM_EVERY = 2  # assumed, for a threshold that noise reaches
 _TCXO_NEEDS_US = 1000  # the shortest start that other drivers program
 _LDO_EXTRA_A = 0.0043
+# By paDutyCycle and hpMax: SWSD003's table for the SX1262MB1CAS at full drive, less the measured.
+_RATED_EXCESS_DB = {b"\1\1": 2.2, b"\1\2": 1.7, b"\2\2": 1.4, b"\2\3": 1.3, b"\4\7": 0.8}
 
 _OPS = {int(op): op for op in Op}
 _STATUS_MODES = {State.STANDBY: 3, State.CAD: 5, State.RX: 5, State.TX: 6}
@@ -43,8 +45,10 @@ _STANDBY = (State.STANDBY_RC, State.STANDBY)
 
 class Sx1262(RadioChip):
     """Tests may set what no source settles: `tcxo_needs_us`, `knows_cad_lbt`, and whether the
-    oscillator runs on after CAD. Left at None, that follows a measured `blind_time`."""
+    oscillator runs on after CAD. Left at None, that follows a measured `blind_time`. With
+    `sends_as_rated`, it is as strong as Semtech rates it, and not as one module was measured."""
 
+    sends_as_rated = False
     tcxo_needs_us = _TCXO_NEEDS_US
     knows_cad_lbt = True
     oscillator_survives_cad: bool | None = None
@@ -261,6 +265,7 @@ class Sx1262(RadioChip):
         payload = self._from_buffer(last[Op.BUFFER_BASE][0], self._settings.length)
         setting = self._settings.amplifier()
         assert setting
+        loss_db -= self.sends_as_rated * _RATED_EXCESS_DB.get(setting.values[:2], 0)
         self._transmit(payload, modulation, setting, loss_db, lambda: self._fall_back(_TX_DONE))
 
     def _receive(self, modulation: Modulation, timeout_ticks: int) -> None:

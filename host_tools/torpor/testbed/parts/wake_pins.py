@@ -22,6 +22,12 @@ class WakePins:
                 elif deep:  # ESP-IDF pulls such a pin away from its level
                     peripherals.pads.pull_in_sleep(gpio, 1 - level)
 
+    def storms(self, reason: int) -> bool:
+        """After a light sleep. GPIO wake turns a pin's interrupt into one by level, and even
+        `irq(None)` leaves that enabled. It then comes again and again."""
+        gpios = (gpio for why, gpios, _ in self.sources if why == reason for gpio in gpios)
+        return reason == wire.GPIO_WAKE and any(g in self._peripherals.triggers for g in gpios)
+
     def reason(self) -> int:
         """0 while none is active. A floating pin counts as active, which is the worse case."""
         for reason, gpios, level in self.sources:

@@ -7,7 +7,7 @@ from random import Random
 from typing import Any
 
 from torpor.boards import Board
-from torpor.boards.chips import MCU_PINS
+from torpor.boards.chips import LIGHT_SLEEP_OVERHEAD_S, MCU_PINS, PSRAM_SELECT
 from torpor.testbed.medium.air import Air
 from torpor.testbed.medium.clock import Alarm, Clock
 from torpor.testbed.medium.weather import Weather, sleep_clock_ratio
@@ -22,7 +22,7 @@ from torpor.testbed.runner.counted_code import count_handed_over, counted_folder
 from torpor.testbed.runner.errors import ErrorLog
 from torpor.testbed.runner.interpreter import WorkerPool
 from torpor.testbed.runner.processor import HUNG, Operation, Processor
-from torpor.testbed.runner.timing import NODE_HEAP, Timing
+from torpor.testbed.runner.timing import NODE_HEAP, Timing, registers_at_power_on
 from torpor.testbed.standin import wire
 
 POWER_ON_RESET, HARD_RESET, WATCHDOG_RESET, DEEP_SLEEP_RESET = 1, 2, 3, 4
@@ -30,13 +30,18 @@ POWER_ON_RESET, HARD_RESET, WATCHDOG_RESET, DEEP_SLEEP_RESET = 1, 2, 3, 4
 _BATTERY_CHECK_US = 600_000_000
 _USB_POWERED_V = 4.1
 _HUNG_TEXT = "hung\0It is stuck in a loop that makes no call to the hardware."
+_STORM_TEXT = "panic\0A pin ended a light sleep by GPIO wake after a call of its irq()."
+# Through RX's pull-up into a USB bridge that has no power. What TX feeds it is not known.
+_LATCHED_CONSOLE_A = 3.3 / 45_000
+_SELECTED_PSRAM_A = 0.002  # assumed: "a few mA" is reported
 
 
 def _chip_facts(board: Board) -> dict[str, Any]:
     pins = MCU_PINS[board.mcu.chip]
+    offered = pins.usable | ({PSRAM_SELECT} if board.mcu.psram_is_unattended else set())
     sets = {
-        "pins": pins.usable,
-        "output_pins": pins.usable - pins.input_only,
+        "pins": offered,
+        "output_pins": offered - pins.input_only,
         "adc_pins": pins.adc,
         "rtc_pins": pins.wake,
     }
@@ -77,6 +82,7 @@ class Device:
         self.flash = flash
         self.battery = battery
         self.timing = timing or Timing.of(board, board, NODE_HEAP, counts_code=True)
+        self.boot_timing = self.timing  # of the last boot
         self.meter = Meter(clock)
         self.serial = SerialPort()
         self.peripherals = Peripherals(
@@ -131,6 +137,13 @@ class Device:
         self.rtc_memory = b""
         self._boot(POWER_ON_RESET)
 
+    def end_flashing(self) -> None:
+        """Over native USB, esptool starts the program with the chip's RTC watchdog."""
+        self.power_off()
+        self.peripherals.wiring.show(None, 1)
+        self._forget_registers()
+        self._boot(WATCHDOG_RESET if self.board.mcu.native_usb else POWER_ON_RESET)
+
     def send_serial(self, data: bytes) -> None:
         if self._processor and self.state != "light sleep":
             self.serial.receive(data)
@@ -169,12 +182,17 @@ class Device:
         self.boots[cause] += 1
         self.peripherals.pads.reset(keep_holds=cause != POWER_ON_RESET)
         if cause == POWER_ON_RESET:
-            self._wall_zero_us = self._clock.now_us
-            self.peripherals.registers.clear()
-        self._after(self.timing.start_us, lambda: self._start_firmware(cause, wake_reason))
+            self._forget_registers()
+        self.boot_timing = self.timing.at_boot(self.peripherals.registers, self.flash.partitions)
+        self._after(self.boot_timing.start_us, lambda: self._start_firmware(cause, wake_reason))
+
+    def _forget_registers(self) -> None:
+        self._wall_zero_us = self._clock.now_us
+        self.peripherals.registers.clear()
+        self.peripherals.registers.update(registers_at_power_on(self.board.mcu.chip))
 
     def _start_firmware(self, cause: int, wake_reason: int) -> None:
-        now_us, timing, seed = self._clock.now_us, self.timing, self.hardware_seed
+        now_us, timing, seed = self._clock.now_us, self.boot_timing, self.hardware_seed
         uptime_us = timing.start_us - timing.ticks_start_us
         facts = {
             "now_us": now_us,
@@ -188,6 +206,7 @@ class Device:
             "wake_reason": wake_reason,
             "micropython": self.micropython,
             "partitions": self.flash.partitions,
+            "flash_bytes": self.flash.size_bytes,
             "rtc": self.rtc_memory.hex(),
             "flash": str(self.flash.path),
             "counted": counted_folder(),
@@ -267,6 +286,7 @@ class Device:
     def _sleep(self, deep: bool, duration_ms: int, wake_settings: bytes) -> None:
         figures, peripherals, processor = self.board.figures, self.peripherals, self._processor
         began_us, ratio = self._clock.now_us, self.sleep_clock_ratio
+        early_us = 0 if deep else round(1e6 * LIGHT_SLEEP_OVERHEAD_S[self.board.mcu.chip])
         if self.weather:
             ratio *= sleep_clock_ratio(self.weather.air_c(began_us / 1e6 + duration_ms / 2000))
         if deep:
@@ -275,9 +295,9 @@ class Device:
         peripherals.pads.sleep(deep)
         pins = WakePins(wake_settings, self.board.mcu.chip, peripherals, deep)
         if deep:
-            self._stop("deep sleep", figures.sleep_current_a + self.pin_wake_a * bool(pins.sources))
+            self._stop("deep sleep", self._deep_sleep_a(bool(pins.sources)))
         else:
-            self._enter("light sleep", figures.light_sleep_current_a)
+            self._enter("light sleep", self._light_sleep_a())
 
         def wake(reason: int) -> None:
             peripherals.on_line = None
@@ -286,9 +306,12 @@ class Device:
             self._wall_zero_us += uncounted_us
             if deep:
                 self._boot(DEEP_SLEEP_RESET, reason)
+            elif pins.storms(reason):
+                self.errors.note(self._clock.now_us / 1e6, wire.UNCAUGHT, _STORM_TEXT)
+                self._boot(WATCHDOG_RESET)
             elif processor and not self._ran_out():
                 peripherals.pads.wake()
-                waking_us = round(figures.light_wake_time_s * 1e6)
+                waking_us = round(self.board.light_wake_time_s * 1e6)
                 self._after(waking_us, lambda: processor.resume(uncounted_us, bytes((reason,))))
                 self._enter("awake", figures.awake_current_a)
 
@@ -298,10 +321,21 @@ class Device:
                 self._after(0, lambda: wake(reason))
 
         if duration_ms >= 0:
-            self._after(round(1000 * duration_ms * ratio), lambda: wake(wire.TIMER_WAKE))
+            asleep_us = max(round(1000 * duration_ms * ratio) - early_us, 0)
+            self._after(asleep_us, lambda: wake(wire.TIMER_WAKE))
         if pins.sources:
             peripherals.on_line = look_at_pins
             look_at_pins(0)
+
+    def _deep_sleep_a(self, wakes_by_pin: bool) -> float:
+        leaks = self.peripherals.pads.console_is_latched and not self.board.mcu.native_usb
+        extra_a = self.pin_wake_a * wakes_by_pin + _LATCHED_CONSOLE_A * leaks
+        return self.board.figures.sleep_current_a + extra_a
+
+    def _light_sleep_a(self) -> float:
+        pads = self.peripherals.pads
+        leaks = self.board.mcu.psram_is_unattended and not pads.is_driven_high(PSRAM_SELECT)
+        return self.board.figures.light_sleep_current_a + _SELECTED_PSRAM_A * leaks
 
     def _edge(self, gpio: int) -> None:
         if self._processor and self.state != "light sleep":

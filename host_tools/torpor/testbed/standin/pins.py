@@ -7,6 +7,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+_NO_PULL_LINE = b"E gpio: GPIO number error (input-only pad has no internal pull)\n"
+_LOG_LINE_US = 8000
+
 
 class Pin:
     IN = wire.PIN_IN
@@ -41,6 +44,10 @@ class Pin:
     ) -> None:
         if mode and mode != wire.PIN_IN and not link.boot["output_pins"] >> self.gpio & 1:
             raise ValueError("pin can only be input")
+        if pull and pull > 0 and not link.boot["output_pins"] >> self.gpio & 1:
+            link.tell(wire.SERIAL_WRITE, 0, _NO_PULL_LINE)  # ESP-IDF refuses, and logs that
+            link.spend(_LOG_LINE_US)
+            pull = None
         settings = (
             wire.UNCHANGED if mode is None else mode,
             wire.UNCHANGED if pull == -1 else pull or 0,

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from support.scripts import BOTH, board_running
+from torpor.testbed.parts.flash import Flash
 from torpor.testbed.standin import wire
 
 
@@ -123,6 +124,7 @@ def test_raw_flash_is_nor_flash_and_a_power_cut_tears_a_write(interpreter):
             print("guarded")
     """
     with board_running(script, interpreter=interpreter) as (bed, device, printed):
+        device.flash.partitions = Flash(device.flash.path).partitions  # the stock ones, with NVS
 
         def cut(code, address, data):
             if code == wire.FLASH_PROGRAM and address == 0x9100 and data[0] == 0x3C:
@@ -186,3 +188,36 @@ def test_parts_answer_on_their_wires_while_they_have_power():
         bed.run(3)
         assert device.meter.current_a > 0.1 + device.board.figures.awake_current_a
     assert printed == [[], ([0x44], b"ok", True, 0x5A), (5800, -2, 2), wire.ETIMEDOUT]
+
+
+@pytest.mark.parametrize("call", ["pass", "pin.irq(None)"])
+def test_a_pin_with_an_interrupt_that_ends_a_light_sleep_by_gpio_wake_is_a_panic(call):
+    script = f"""
+        import esp32, machine
+        print(machine.reset_cause())
+        if machine.reset_cause() == machine.PWRON_RESET:
+            pin = machine.Pin(1, machine.Pin.IN, machine.Pin.PULL_UP, hold=True)
+            {call}
+            esp32.wake_on_gpio((pin,), 0)
+            machine.lightsleep(5000)
+    """
+    with board_running(script, "esp32-c3-sx1262") as (bed, device, printed):
+        device.power_on()
+        after(bed, 1, device.peripherals.wiring.drive, 1, 0)
+        bed.run(2)
+    assert printed == ([1] if call == "pass" else [1, 3])
+
+
+@pytest.mark.parametrize(("let_go", "amperes"), [((), 97e-6), ((43, 44), 24e-6)])
+def test_the_deep_sleep_hold_latches_the_console(let_go, amperes):
+    script = f"""
+        import esp32, machine
+        esp32.gpio_deep_sleep_hold(True)
+        for gpio in {let_go}:
+            machine.Pin(gpio, machine.Pin.IN, None)
+        machine.deepsleep()
+    """
+    with board_running(script) as (bed, device, _):
+        device.power_on()
+        bed.run(1)
+        assert device.meter.processor_a == pytest.approx(amperes, abs=1e-6)
