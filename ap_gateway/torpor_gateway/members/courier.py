@@ -26,7 +26,6 @@ class Courier:
         self._now_ms = now_ms
         # By address: generation, size of the parcel, offset of the bytes, the bytes, time of lapse.
         self._offers: "dict[int, tuple[int, int, int, bytes, int]]" = {}
-        self._room = 0  # for so many offers the backlog has given up a page each
 
     def take(self, command: "dict[str, Any]", now_ms: int) -> None:
         """An `update` line; a size of 0 withdraws the offer. ValueError if it is malformed."""
@@ -46,9 +45,6 @@ class Courier:
             del self._offers[lapsed]
         if size and len(self._offers) < MOST_OFFERS:
             self._offers[address] = (generation, size, offset, data, now_ms + OFFER_MS)
-        if len(self._offers) > self._room:
-            self._room += 1
-            self._backlog.give_up_page()
 
     def answer(self, address: int, request: bytes, room_bytes: int) -> bytes:
         """What goes into a feedback, for a request or none. It runs while the node waits."""

@@ -6,11 +6,15 @@ import struct
 import pytest
 
 from torpor.update.rollout import Rollout, Transfer
-from torpor_gateway.host.backlog import Backlog
 from torpor_gateway.host.lines import LONGEST_COMMAND_BYTES, encode_line
 from torpor_gateway.members.courier import Courier
 
 GENERATION = 2**32 - 1
+
+
+class Log(list):
+    def add(self, *event):
+        self.append(event)
 
 
 class Network:
@@ -25,7 +29,7 @@ class Network:
         self.restart_gateway()
 
     def restart_gateway(self):
-        self.backlog = Backlog(40)
+        self.backlog = Log()
         self.courier = Courier(self.backlog, lambda: 1000 * self.now_s)
         self.rollout.gateway_restarted()
 
@@ -45,12 +49,12 @@ class Network:
             if held == self.parcels[address]:
                 self.say(address, program=GENERATION)
                 continue
-            seq = self.backlog.next_seq
+            self.backlog.clear()
             answer = self.courier.answer(address, struct.pack("<IH", GENERATION, len(held)), 200)
             if answer[6:8] == struct.pack("<H", len(held)) and self.rng.random() >= self.loss:
                 self.held[address] += answer[8:]
-            if self.backlog.next_seq > seq:
-                numbers = struct.unpack("<HIHH", self.backlog.get(seq)[2])
+            if self.backlog:
+                numbers = struct.unpack("<HIHH", self.backlog[0][2])
                 event = dict(zip(("node", "generation", "offset", "held_to"), numbers, strict=True))
                 self.rollout.take(event | {"event": "fetch"}, self.now_s)
 
@@ -106,7 +110,7 @@ def test_a_node_that_was_flashed_meanwhile_is_not_sent_a_patch_for_its_old_progr
 )
 def test_the_gateway_refuses_a_malformed_line(wrong):
     line = {"node": 1, "generation": 2, "size": 10, "offset": 0, "data": "AAAA"}
-    courier = Courier(Backlog(9), lambda: 0)
+    courier = Courier(Log(), lambda: 0)
     with pytest.raises(ValueError):
         courier.take(line | wrong, 0)
     assert courier.answer(1, b"", 200) == b""
