@@ -8,15 +8,14 @@ from pathlib import Path
 from torpor.boards import Board
 from torpor.errors import TorporError
 from torpor.files.units import quoted
+from torpor.fleet.link_budget import WANTED_MARGIN_DB, margin_db
 from torpor.radio.network import Network as Network
-from torpor.schedule.path_loss import path_loss_db, sensitivity_dbm
 from torpor.sensors import Sensor
 
 Position = tuple[float, float]  # metres east and north of the origin
 ORIGIN: Position = (0.0, 0.0)
 DEFAULT_GATEWAY_NAME = "gateway"
 MOST_GATEWAYS_OF_A_NODE = 3
-WANTED_MARGIN_DB = 10  # for fades. With less, a node prefers a slower gateway that it hears better
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,10 +66,7 @@ class Gateway:
     collector: tuple[str, int] | None = None  # the host and port that it calls over Wi-Fi
 
     def margin_db(self, distance_m: float) -> float:
-        """Of a frame at full power from that far, over the weakest that is received."""
-        network = self.network
-        weakest_dbm = sensitivity_dbm(network.spreading_factor, network.bandwidth_hz)
-        return network.power_dbm - path_loss_db(distance_m, network.frequency_hz) - weakest_dbm
+        return margin_db(self.network, distance_m)
 
 
 @dataclass(frozen=True)
@@ -172,10 +168,10 @@ def _preference(node: Node, gateway: Gateway) -> tuple[float, ...]:
     if gateway.name == node.gateway:
         return (0,)
     farthest_m = node.distances_m(gateway.position_m)[1]
-    margin_db = gateway.margin_db(farthest_m)
-    if margin_db >= WANTED_MARGIN_DB:
+    spare_db = gateway.margin_db(farthest_m)
+    if spare_db >= WANTED_MARGIN_DB:
         return 1, gateway.network.spreading_factor, farthest_m
-    return 2, -round(margin_db), gateway.network.spreading_factor
+    return 2, -round(spare_db), gateway.network.spreading_factor
 
 
 def _seen_from(node: Node, place: Position) -> Node:

@@ -11,6 +11,7 @@ from torpor.files.units import DAY_S
 from torpor.fleet import Fleet, Node, costs
 from torpor.plan import reach
 from torpor.schedule.formulas import Floats
+from torpor.schedule.path_loss import path_loss_db
 from torpor.schedule.policy_names import FIRMWARE_POLICIES
 from torpor_core.radio.airtime import symbol_time_us
 
@@ -118,13 +119,16 @@ def fleet_columns(fleet: Fleet, policy: str, turned_down: bool) -> Columns:
     budget_rule = "paper" if policy in ("paper", "throughput") else "wake-aware"
     known: dict[tuple[int, int, float, int], tuple[float, ...]] = {}
     powers: dict[tuple[int, int], int] = {}
-    rows = []
+    network, rows = fleet.network, []
+    full_dbm, most_loss_db = network.power_dbm, reach.most_loss_db(network, network.power_dbm)
+    # Near the legal limit a radio sends a little less than it is told, until it turns down.
+    unsent_db = reach.most_loss_db(network, 0) + full_dbm - most_loss_db
     for node in fleet.groups:
-        margin_db = reach.margin_db(fleet.network, node.distance_m)
-        power_dbm = fleet.network.power_dbm
+        margin_db = most_loss_db - path_loss_db(node.distance_m, network.frequency_hz)
+        power_dbm = full_dbm
         if turned_down:
-            if (place := (id(node.board), int(margin_db // 1))) not in powers:
-                powers[place] = costs.lowest_power_dbm(fleet.network, node.board, place[1])
+            if (place := (id(node.board), int((margin_db + unsent_db) // 1))) not in powers:
+                powers[place] = costs.lowest_power_dbm(network, node.board, place[1])
             power_dbm = powers[place]
         kind = id(node.board), id(node.sensors), node.sleep_current_a, power_dbm
         if kind not in known:

@@ -3,23 +3,16 @@
 import numpy as np
 
 from torpor.fleet import Network
+from torpor.fleet.link_budget import margin_db as margin_db
+from torpor.fleet.link_budget import most_loss_db as most_loss_db
 from torpor.schedule.formulas import Floats
-from torpor.schedule.path_loss import path_loss_db, reach_m, sensitivity_dbm
+from torpor.schedule.path_loss import reach_m
 
 _SAMPLED_NEIGHBOURS = 24
 
 
-def most_loss_db(network: Network, power_dbm: float) -> float:
-    return power_dbm - sensitivity_dbm(network.spreading_factor, network.bandwidth_hz)
-
-
-def range_m(network: Network, power_dbm: float) -> float:
-    return reach_m(most_loss_db(network, power_dbm), network.frequency_hz)
-
-
-def margin_db(network: Network, distance_m: float) -> float:
-    """Of a frame at the fleet's power, over the weakest that is received."""
-    return most_loss_db(network, network.power_dbm) - path_loss_db(distance_m, network.frequency_hz)
+def range_m(network: Network, power_dbm: float, spare_db: float = 0.0) -> float:
+    return reach_m(most_loss_db(network, power_dbm) - spare_db, network.frequency_hz)
 
 
 def deaf_shares(

@@ -11,7 +11,8 @@ from matplotlib.patches import Circle
 
 from torpor.files.units import format_duration, format_frequency
 from torpor.fleet import Fleet, Gateway, Node
-from torpor.fleet.model import WANTED_MARGIN_DB, Position
+from torpor.fleet.link_budget import WANTED_MARGIN_DB
+from torpor.fleet.model import Position
 from torpor.plan import reach
 from torpor.plan.display import group_label
 from torpor.plan.result import GatewayPlan, NodePlan, Plan
@@ -74,7 +75,7 @@ def _draw_gateway(
 ) -> Line2D:
     """Returns its entry in the legend."""
     network, centre = gateway.network, _km(gateway.position_m)
-    ample_km = reach.range_m(network, network.power_dbm - WANTED_MARGIN_DB) / 1000
+    ample_km = reach.range_m(network, network.power_dbm, WANTED_MARGIN_DB) / 1000
     edge_km = reach.range_m(network, network.power_dbm) / 1000
     # As artists they leave the view to the nodes, which may all stand within a small part of them.
     axes.add_artist(Circle(centre, ample_km, color=colour, alpha=0.12, lw=0))

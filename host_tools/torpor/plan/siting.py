@@ -10,7 +10,8 @@ import numpy as np
 from torpor.files.units import format_frequency, quoted
 from torpor.fleet import Fleet, Gateway, Network, Node
 from torpor.fleet.gateways import MAX_GATEWAYS, free_frequencies_hz
-from torpor.fleet.model import WANTED_MARGIN_DB, Position
+from torpor.fleet.link_budget import WANTED_MARGIN_DB
+from torpor.fleet.model import Position
 from torpor.fleet.network import tuned
 from torpor.plan import reach
 from torpor.plan.forecasts import Forecasts, Part
@@ -107,7 +108,7 @@ def _among_the_far(fleet: Fleet, part: Part) -> Iterator[Siting]:
         return
     places_m, weights = np.array(far)[:, :2], np.array(far)[:, 2]
     quick = replace(network, spreading_factor=_QUICKEST)
-    radius_m = reach.range_m(quick, network.power_dbm - WANTED_MARGIN_DB)
+    radius_m = reach.range_m(quick, network.power_dbm, WANTED_MARGIN_DB)
     close = np.linalg.norm(places_m[:, None] - places_m, axis=2) <= radius_m
     cluster = close[np.argmax(close @ weights)]
     centre_m = np.average(places_m[cluster], axis=0, weights=weights[cluster])

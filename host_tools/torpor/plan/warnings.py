@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from torpor.files.units import format_distance, format_duration, format_frequency, quoted
 from torpor.fleet import Fleet, Node
 from torpor.fleet.chemistry import CHEMISTRIES
+from torpor.fleet.link_budget import WANTED_MARGIN_DB
 from torpor.fleet.link_limits import joining_time_s
-from torpor.fleet.model import WANTED_MARGIN_DB
 from torpor.plan import reach
 from torpor.plan.forecast import Forecast
 from torpor.plan.forecasts import Forecasts

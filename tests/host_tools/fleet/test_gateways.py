@@ -31,9 +31,9 @@ def test_a_changed_policy_reaches_every_gateway():
 
 
 def test_a_node_prefers_the_quickest_gateway_with_10_db_to_spare():
-    # At 14 dBm, SF7 has 10 dB to spare up to 1.56 km and reaches 3.36 km; SF12 4.57 and 9.85 km.
+    # Just under its band's limit, at 12.3 dBm, SF7 has 10 dB to spare to 1.37 km and reaches 2.95.
     slow = {"name": "slow", "spreading_factor": 12}
-    nodes = [{"distance": f"{km} km"} for km in (1.5, 1.6, 3.4, 7, 20)]
+    nodes = [{"distance": f"{km} km"} for km in (1.35, 1.4, 3, 7, 20)]
     assert lists(make_fleet(*nodes, gateway=[slow, BARN])) == [
         ["barn", "slow"],
         ["slow", "barn"],
