@@ -20,6 +20,14 @@ LISTEN_BUNDLE = "torpor_listen"
 SETTINGS_FILE = "torpor_settings.py"
 
 _BOARD = "torpor_core.board.hardware"
+_LISTENING = ("torpor_node.link.listening", "torpor_node.link.feedback")
+# What some wakes load, the commonest first: a bundle holds all that it shares with later ones.
+_OCCASIONS = {
+    "torpor_chores": ("torpor_node.pace.chores",),
+    "torpor_checkpoint": ("torpor_node.memory.checkpoint", "torpor_node.memory.journal"),
+    "torpor_review": ("torpor_node.pace.review",),
+    "torpor_report": ("torpor_node.link.report", "torpor_node.link.answers"),
+}
 _NODE_ENTRY = ("torpor_node.wake", "run_node")
 _GATEWAY_ENTRY = ("torpor_gateway.service", "run_gateway")
 
@@ -75,7 +83,8 @@ def node_sources(node: Node, settings: NodeSettings) -> dict[str, str]:
         _NODE_ENTRY,
         frozenset(_optional_keys(NodeSettings, settings)),
         (WAKE_BUNDLE, every_wake),
-        (LISTEN_BUNDLE, ("torpor_node.link.listening", "torpor_node.link.feedback", *radios)),
+        (LISTEN_BUNDLE, (*_LISTENING, *radios)),
+        *_OCCASIONS.items(),
     )
     return _by_path({**program, **sensor_files(node.sensors)}, settings)
 

@@ -1,7 +1,9 @@
 """Gathers what an entry point needs into a few bundles.
 
 An import inside a function marks code that is seldom needed. Such code joins the first bundle
-that asks for its module, or else stays in that module. Whatever nothing uses is left out.
+that asks for its module, or else becomes a bundle under that module's name. Each bundle takes in
+all that it needs and no earlier one has, since an import costs as much as a kilobyte of code.
+Whatever nothing uses is left out.
 """
 
 import ast
@@ -34,17 +36,13 @@ def link(
     program = _Program(entry, facts)
     if not called_from_outside:
         program.drop_unnamed_methods()
-    everything = program.reachable(None)
+    everything = program.in_order()
     taken = set(dir(builtins)).union(*(program.module(m).builtin_imports for m, _ in everything))
+    bundle_of = _share_out(program, everything, bundles)
     homes: Homes = {}
-    asked: set[str] = set()
-    for bundle, modules in bundles.items():
-        asked.update(modules)
-        for symbol in program.reachable(asked):
-            homes.setdefault(symbol, (bundle, ""))
     contents: dict[str, list[Symbol]] = defaultdict(list)
     for symbol in everything:
-        module, name = homes.get(symbol, symbol)[0], symbol[1]
+        module, name = bundle_of[symbol], symbol[1]
         while name in taken:
             name += "_"
         taken.add(name)
@@ -61,11 +59,31 @@ def link(
     }
 
 
+def _share_out(
+    program: "_Program", everything: list[Symbol], bundles: Mapping[str, Collection[str]]
+) -> dict[Symbol, str]:
+    wanted: dict[str, list[Symbol]] = defaultdict(list)  # by the module that an import names
+    for symbol in everything:
+        for module, imported in program.needs(symbol):
+            if module:
+                wanted[module].append(imported)
+    (first, asked), *others = bundles.items()
+    bundle_of = dict.fromkeys(program.closure([program.entry], asked), first)
+    # Of those that nobody asks for, the smallest come first, so that none has to load a larger.
+    by_size = sorted(wanted, key=lambda module: (len(program.closure(wanted[module], ())), module))
+    for bundle, modules in (*others, *((module, [module]) for module in by_size)):
+        roots = [symbol for module in modules for symbol in wanted.get(module, ())]
+        for symbol in program.closure(roots, modules):
+            bundle_of.setdefault(symbol, bundle)
+    return bundle_of
+
+
 class _Program:
     def __init__(self, entry: Symbol, facts: Facts) -> None:
-        self._entry = entry
+        self.entry = entry
         self._facts = facts
         self._named: set[object] | None = None  # the methods to keep; None for all
+        self._needs: dict[Symbol, list[tuple[str, Symbol]]] = {}
 
     def module(self, name: str) -> SourceModule:
         return load_module(name, self._facts)
@@ -104,31 +122,49 @@ class _Program:
         while True:
             named: set[object] = {
                 node.attr if isinstance(node, ast.Attribute) else node.value
-                for symbol in self.reachable(None)
+                for symbol in self.closure([self.entry], None)
                 for node in self.nodes(symbol)
                 if isinstance(node, ast.Attribute | ast.Constant)
             }
             if named == self._named:
                 return
             self._named = named
+            self._needs = {
+                symbol: needs
+                for symbol, needs in self._needs.items()
+                if not isinstance(self.module(symbol[0]).definitions[symbol[1]], ast.ClassDef)
+            }
 
-    def reachable(self, followed: Collection[str] | None) -> list[Symbol]:
-        """In an order in which they can be defined. With `followed` None, every import is."""
+    def needs(self, symbol: Symbol) -> list[tuple[str, Symbol]]:
+        """Each with the module from which a function imports it, or "" if it is a global."""
+        if symbol not in self._needs:
+            resolve = self.module(symbol[0]).resolve
+            needs = self._needs[symbol] = []
+            for node in self.nodes(symbol):
+                if isinstance(node, ast.Name) and (named := resolve(node.id)):
+                    needs.append(("", named))
+                elif isinstance(node, ast.ImportFrom) and is_ours(node):
+                    needs += ((node.module or "", each) for each in self.imported(node))
+        return self._needs[symbol]
+
+    def closure(self, roots: Iterable[Symbol], followed: Collection[str] | None) -> set[Symbol]:
+        """Imports inside functions count if they name one of `followed`. With None, all do."""
         found: set[Symbol] = set()
-        pending = [self._entry]
+        pending = list(roots)
         while pending:
             symbol = pending.pop()
-            if symbol in found:
-                continue
-            found.add(symbol)
-            resolve = self.module(symbol[0]).resolve
-            for node in self.nodes(symbol):
-                if isinstance(node, ast.Name):
-                    pending += filter(None, [resolve(node.id)])
-                elif isinstance(node, ast.ImportFrom) and is_ours(node):
-                    is_followed = followed is None or node.module in followed
-                    pending += self.imported(node) if is_followed else ()
+            if symbol not in found:
+                found.add(symbol)
+                pending += (
+                    needed
+                    for module, needed in self.needs(symbol)
+                    if not module or followed is None or module in followed
+                )
+        return found
 
+    def in_order(self) -> list[Symbol]:
+        """All that the entry may come to need, in an order in which it can be defined."""
+        found = self.closure([self.entry], None)
         order: dict[str, None] = {}
 
         def place(module: str) -> None:
@@ -137,7 +173,7 @@ class _Program:
                     place(origin)
                 order[module] = None
 
-        for module in (self._entry[0], *sorted({module for module, _ in found})):
+        for module in (self.entry[0], *sorted({module for module, _ in found})):
             place(module)
         return [
             (m, name) for m in order for name in self.module(m).definitions if (m, name) in found
