@@ -29,7 +29,8 @@ def link(
     *,
     called_from_outside: bool = True,
 ) -> dict[str, str]:
-    """Source by module name. `bundles` maps each bundle's name to the modules it asks for.
+    """Source by module name. `bundles` maps each bundle's name to the modules it asks for;
+    with none, everything stays in its own module.
 
     Unless its objects are `called_from_outside`, methods that the program never names go too.
     """
@@ -62,6 +63,8 @@ def link(
 def _share_out(
     program: "_Program", everything: list[Symbol], bundles: Mapping[str, Collection[str]]
 ) -> dict[Symbol, str]:
+    if not bundles:
+        return {symbol: symbol[0] for symbol in everything}
     wanted: dict[str, list[Symbol]] = defaultdict(list)  # by the module that an import names
     for symbol in everything:
         for module, imported in program.needs(symbol):

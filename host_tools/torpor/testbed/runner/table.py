@@ -18,14 +18,14 @@ _MOST_NAMED = 3
 
 
 def _row(result: Result, node: NodeResult) -> list[str]:
-    planned_s = node.predicted_mean_age_s
+    planned_s, is_mains = node.predicted_mean_age_s, result.plan.node(node.name).mains
     return [
         f"{node.weight:g}",
         str(node.delivered),
         result.age_sums[node.name].mean_age().cell(),
         format_duration(planned_s) if math.isfinite(planned_s) else "-",
         format_current(node.mean_current_a),
-        format_current(node.budget_current_a),
+        "mains" if is_mains else format_current(node.budget_current_a),
     ]
 
 
