@@ -27,7 +27,7 @@ from torpor.testbed.medium.fading import Fading
 from torpor.testbed.medium.recorded_link import RecordedLink
 from torpor.testbed.medium.weather import Weather
 from torpor.testbed.parts.battery import Battery
-from torpor.testbed.parts.flash import Flash
+from torpor.testbed.parts.flash import Flash, Partition
 from torpor.testbed.runner.device import Device
 from torpor.testbed.runner.errors import FirmwareCrash
 from torpor.testbed.runner.interpreter import WorkerPool, find_interpreter
@@ -39,10 +39,25 @@ GATEWAY = "(gateway)"  # the first gateway's name among the devices
 GATEWAY_HEAP_BYTES = 178_000  # an emulated ESP32's. The desktop's objects are larger than its
 _FILESYSTEM_BLOCKS = 64  # far fewer than a board has, so that big fleets fit the host's disk
 _SWITCH_ON_WITHIN_S = 10
+_EVENT_STORE_ADDRESS = 0x2A0000
+_HISTORY_BYTES = 64 * 4096
 
 
 def device_name(gateway: Gateway) -> str:
     return f"(gateway {gateway.name})" if gateway.index else GATEWAY
+
+
+def _node_partitions(node: Node, stock: list[Partition]) -> list[Partition]:
+    """As `torpor flash` changes the table."""
+    nvs, *others, filesystem = stock
+    history = filesystem._replace(
+        subtype=0x40,
+        address=filesystem.address + filesystem.size,
+        size=_HISTORY_BYTES,
+        label="history",
+    )
+    rows = (nvs._replace(size=node_nvs_bytes(node)), *others, filesystem, history)
+    return [row for row in rows if row.size]
 
 
 class Testbed:
@@ -173,19 +188,16 @@ class Testbed:
         """What `torpor flash --erase` leaves. Give it to a device that is off, as its `flash`."""
         if gateway := self._gateways.get(name):
             served = self.fleet.seen_from(gateway, visitors=True)
-            of_gateway = gateway_settings(served, self.keys, generation)
+            of_gateway = gateway_settings(served, self.keys.for_gateway(gateway), generation)
             self._adjust(name, of_gateway)
-            return self._flash_running(name, gateway_sources(served, of_gateway))
+            flash = self._flash_running(name, gateway_sources(served, of_gateway))
+            flash.spare_bytes = gateway.board.mcu.flash_bytes - _EVENT_STORE_ADDRESS
+            return flash
         node = next(node for node in self.fleet.nodes if node.name == name)
         settings = node_settings(self.fleet, node, self.keys, generation)
         self._adjust(name, settings)
         flash = self._flash_running(name, node_sources(node, settings))
-        nvs_bytes = node_nvs_bytes(node)
-        flash.partitions[:] = [
-            each._replace(size=nvs_bytes) if each.label == "nvs" else each
-            for each in flash.partitions
-            if nvs_bytes or each.label != "nvs"
-        ]
+        flash.partitions = _node_partitions(node, flash.partitions)
         return flash
 
     def _flash_running(self, name: str, sources: dict[str, str]) -> Flash:

@@ -16,9 +16,6 @@ _NVS_PAGE_US = 1_333  # MicroPython opens NVS at every start, which reads all of
 _STOCK_NVS_PAGES = 6
 _EMULATED_CALL_S = 40e-6  # what `torpor selftest` finds for `call_time` on the emulated chip
 
-# ESP-IDF counts its own way in and out as part of a light sleep, and sets the alarm early.
-LIGHT_SLEEP_OVERHEAD_US = 500
-
 # RTC_CNTL_STORE4_REG. Each half holds the crystal's frequency in MHz, and its lowest bit a flag.
 ROM_LOG_REGISTERS = {"esp32": 0x3FF480B0, "esp32s3": 0x600080C0, "esp32c3": 0x600080B8}
 _CRYSTAL_40_MHZ = 0x0028_0028

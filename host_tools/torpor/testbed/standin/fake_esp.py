@@ -14,8 +14,7 @@ def flash_erase(sector: int) -> None:
 
 
 def flash_size() -> int:
-    """The virtual chip ends where its filesystem does."""
-    return int(max(row[2] + row[3] for row in link.boot["partitions"]))
+    return int(link.boot["flash_bytes"])
 
 
 def flash_user_start() -> int:

@@ -3,11 +3,11 @@ import pytest
 from support.scripts import BOTH, board_running
 from torpor.testbed.runner.power_cuts import cut_power_at, cut_power_at_write
 
-NVS_ADDRESS = 0x9000
+SPARE_ADDRESS = 0xF000  # the partition for the radio's calibration, which a node does not use
 RAW = """
     import esp, machine
     for page in range(3):
-        esp.flash_write(0x9000 + 256 * page, bytes(256))
+        esp.flash_write(0xF000 + 256 * page, bytes(256))
     machine.deepsleep()
 """
 FILES = """
@@ -30,7 +30,7 @@ def test_a_cut_leaves_that_share_of_that_write(interpreter, share):
         device.power_on()
         bed.run(1)
         assert cut.at_s and device.state == "off"
-        assert device.flash.read(NVS_ADDRESS, 768).count(0) == 256 * (1 + share)
+        assert device.flash.read(SPARE_ADDRESS, 768).count(0) == 256 * (1 + share)
 
 
 def test_a_file_is_whole_or_empty_wherever_littlefs_is_cut_off(micropython):
