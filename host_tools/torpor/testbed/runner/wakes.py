@@ -78,7 +78,7 @@ def record_wakes(device: Device, clock: Clock) -> list[Wake]:
 
     def note_operation(code: int, _: int, data: bytes) -> None:
         if code == wire.SPENT and wake:
-            times_us = (device.timing.start_us, *struct.unpack(wire.SPENT_FORMAT, data))
+            times_us = (device.boot_timing.start_us, *struct.unpack(wire.SPENT_FORMAT, data))
             for name, time_us in zip(("start", *wire.WORK), times_us, strict=True):
                 wake.work_s[name] = time_us / 1e6
 
