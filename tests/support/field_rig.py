@@ -28,6 +28,10 @@ def fleet_text(names=("well", "soil"), extra=""):
     return f'[network]\nregion = "EU868"\n[gateway]\nboard = "heltec-v3"\n{nodes}'
 
 
+def layouts_of(fleet, keys):
+    return {keys.addresses[node.name]: layout_hash(node.sensors) for node in fleet.nodes}
+
+
 def wait_until(condition, what="the condition", limit_s=60):
     """The limit only ends a test that would hang."""
     give_up_s = time.monotonic() + limit_s
@@ -49,6 +53,7 @@ class Rig(ExitStack):
         self.keys = seeded_keys(self.fleet, seed)
         self.layout = layout_hash(self.fleet.groups[0].sensors)
         self.gateway = ScriptedGateway(gateway_network(self.keys), backlog_events)
+        self.gateway.layouts = layouts_of(self.fleet, self.keys)
         self.network_id = VIRTUAL_PREFIX + self.gateway.network
         self.db = self.enter_context(open_database(path, create=True))
         self.db.execute("PRAGMA synchronous = OFF")

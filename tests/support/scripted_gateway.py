@@ -31,6 +31,7 @@ class ScriptedGateway:
         self._boots = 0
         self._input = b""
         self.mode = {}  # policy and timer; the first firmware tells none
+        self.layouts = {}  # by node; it stamps their readings, as no released gateway does
         self.restart()
 
     def restart(self):
@@ -54,18 +55,20 @@ class ScriptedGateway:
 
     def reading(self, node, values=(4100,), delay_ms=100, rssi_dbm=-80, **flags):
         self.totals["received"] += 1
+        stamp = {"layout": self.layouts[node]} if node in self.layouts else {}
         self.event(
             "reading",
             node=node,
-            counter=self.totals["received"],
             sample_ms=round(self.now_ms) - delay_ms,
             values=list(values),
             rssi_dbm=rssi_dbm,
             snr_db=9,
-            **flags,
+            **{"counter": self.totals["received"]} | stamp | flags,
         )
 
     def report(self, node, **keys):
+        if node in self.layouts:
+            self.layouts[node] = (REPORT | keys)["layout"]
         self.event("report", node=node, **REPORT | keys)
 
     def schedule(self, **keys):

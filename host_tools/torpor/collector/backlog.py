@@ -16,6 +16,10 @@ class Backlog:
         self._held: dict[int, Event] = {}
         self._asked_s: float | None = None  # of the request, or of the progress since
 
+    @property
+    def is_whole(self) -> bool:
+        return self._next_seq >= self._end
+
     def offer(self, line: Status | Event) -> None:
         if isinstance(line, Status):
             self._first, self._end = line.first, line.next

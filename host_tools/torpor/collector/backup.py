@@ -17,7 +17,14 @@ from torpor.files.tables import MAX_BYTES
 from torpor.files.text import read_utf8
 from torpor.fleet import Fleet, load_fleet
 from torpor.fleet.keys import key_path, open_keys
-from torpor.store.database import Database, get_meta, last_id, open_database
+from torpor.store.completeness import count_readings
+from torpor.store.database import (
+    Database,
+    get_meta,
+    is_current_version,
+    mark_as_restored,
+    open_database,
+)
 
 # What stands between the quotes or delimiters of a fleet file or a node list, and ends as the
 # files do that those can name.
@@ -52,8 +59,11 @@ def make_backup(fleet_path: Path, db_path: Path, folder: Path) -> Backup:
         with closing(sqlite3.connect(draft / db_path.name)) as copy:
             db.backup(copy)
             copy.row_factory = sqlite3.Row
-            readings = last_id(copy, "readings")
+            readings = count_readings(copy)
             (health,) = copy.execute("PRAGMA quick_check(1)").fetchone()
+            if health == "ok" and is_current_version(copy):
+                mark_as_restored(copy)
+                copy.commit()
         warnings = [f"{db_path} is damaged, and so is its copy: {health}"] * (health != "ok")
         programs = Path(f"{keys}.programs").rglob("*")
         sources = [fleet_path, keys, *programs, *_fleet_files(fleet_path, fleet)]

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from torpor.collector.doubts import Doubts
 from torpor.collector.headcount import Headcount
 from torpor.collector.link import Link
 from torpor.collector.parts import Part
@@ -18,7 +19,6 @@ from torpor.monitor.snapshot import HEARTBEAT_PAUSE_S, take_snapshot
 from torpor.store.corrections import newest_ids
 from torpor.store.database import Database, current_boot, error_kind, get_meta, last_id
 from torpor.store.journal import Note, notes_after
-from torpor.store.overrides import read_overrides
 from torpor.store.recorder import Dated, Record, Recorder
 
 log = logging.getLogger("torpor")
@@ -58,7 +58,8 @@ class Collector:
         self._timeline = Timeline(_history(db), newest_ids(db), now)
         self._session = Session(network, self._resume, self._timeline, now)
         self._recorder = Recorder(db)
-        self._overrides = read_overrides(db)
+        self._doubts = Doubts(db)
+        self._overrides = self._doubts.sure_overrides(False)
         self._parts: list[Part] = [Switcher(db), Headcount(db), UpdateSender(db)]
         self._unsaved: list[Record] = []
         self._alarms: list[dict[str, Any]] = get_meta(db, "alarms") or []
@@ -81,7 +82,7 @@ class Collector:
             self._unsaved.append(Note(self._time_s(), "port", None, f"{link.name} {state}"))
         if len(self._unsaved) < _MOST_UNSAVED:
             self._take(self._session.receive(data, now))
-        overrides = self._overrides.values()
+        overrides = self._overrides
         if link.connected and (command := self._session.command(overrides, self._parts, now)):
             link.write(command)
         if self._answer_by_s is not None and now.steady_s > self._answer_by_s:
@@ -99,7 +100,7 @@ class Collector:
                 self._write()
             if self.fleet_changed():
                 self._recorder.reload()
-            self._overrides = read_overrides(self._db)
+            self._overrides = self._doubts.sure_overrides(self._session.is_caught_up)
             for part in self._parts:
                 part.save()
             if real_s >= self._alarms_at_s:

@@ -61,6 +61,12 @@ class Session:
         self.heard_s: float | None = None  # steady time of the last good line
         self.reconnected(now)
 
+    @property
+    def is_caught_up(self) -> bool:
+        """All that the gateway has is among the records that `receive` has returned."""
+        run = self._run
+        return bool(run and run.ours and run.backlog.is_whole and not self._undated)
+
     def reconnected(self, now: Moment) -> None:
         self._status_at_s: float | None = now.steady_s + _FIRST_WORD_WAIT_S
 

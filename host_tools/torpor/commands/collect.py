@@ -59,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
     from torpor.files.units import Notation
     from torpor.fleet import load_fleet
     from torpor.fleet.fields import as_number, as_positive, located
-    from torpor.store.database import count_gaps, last_id, open_database
+    from torpor.store.completeness import count_readings
+    from torpor.store.database import count_gaps, open_database
 
     for needed, flags in _NEEDS.items():
         for flag in flags:
@@ -88,7 +89,7 @@ def run(args: argparse.Namespace) -> None:
         collect_from_port(fleet, args.port, outlets, duration_s)
 
     with open_database(args.db) as db:
-        readings = last_id(db, "readings")
+        readings = count_readings(db)
         gaps, lost_events = count_gaps(db)
     if args.json:
         print_json({"readings": readings, "gaps": gaps, "lost_events": lost_events})

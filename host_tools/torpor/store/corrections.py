@@ -11,6 +11,7 @@ _TIME_COLUMNS = {
         ("readings", "reports", "details", "schedules", "phases", "channel", "journal", "gaps"),
         "time_s",
     ),
+    "losses": "time_s",
 }
 
 Ids = dict[str, int]  # by table
@@ -35,7 +36,7 @@ def apply_correction(db: Database, correction: Correction) -> None:
     for table, column in _TIME_COLUMNS.items():
         db.execute(
             f"UPDATE {table} SET {column} = {column} + ? WHERE id > ? AND id <= ?",
-            (shift_s, after_ids[table], last_ids[table]),
+            (shift_s, after_ids.get(table, 0), last_ids.get(table, 0)),  # version 2 had fewer
         )
     # A gap across a power cut begins by one clock and ends by another.
     db.execute(

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from torpor.errors import TorporError
 from torpor.store.upgrade import SCHEMA, show_as_upgraded, upgrade
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"Torp", "big")
 _LOCK_WAIT_S = 10
 _LARGEST_IDLE_LOG_BYTES = 16 << 20
@@ -36,7 +36,7 @@ def open_database(path: Path, *, create: bool = False, write: bool = False) -> I
             if create and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
                 _create(db)
             is_old = _checked_version(db, path) < SCHEMA_VERSION
-            # A power cut also takes the gateway's backlog, so each commit must reach the disk.
+            # The gateway forgets what is acknowledged, so each commit must reach the disk.
             db.execute("PRAGMA synchronous = FULL")
             db.execute(f"PRAGMA journal_size_limit = {_LARGEST_IDLE_LOG_BYTES}")
             if is_old and create:
@@ -96,11 +96,16 @@ def _upgrade(db: Database) -> None:
     with transaction(db):
         if _version(db) < SCHEMA_VERSION:  # another program may have been quicker
             upgrade(db)
+            mark_as_restored(db)  # older versions did not mark their backups
             db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
 
 
 def _version(db: Database) -> int:
     return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def is_current_version(db: Database) -> bool:
+    return _version(db) == SCHEMA_VERSION
 
 
 def _checked_version(db: Database, path: Path) -> int:
@@ -157,10 +162,26 @@ def set_meta(db: Database, key: str, value: Any) -> None:
     db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
 
-def current_boot(db: Database) -> sqlite3.Row | None:
-    """Of the gateway that was heard last."""
+def mark_as_restored(db: Database) -> None:
+    """For a backup. By the time that it is used, nodes may have later settings than it knows."""
+    db.execute("UPDATE nodes SET restored = ? WHERE last_reading", (last_id(db, "gaps"),))
+
+
+def current_boot(db: Database, gateway: int | None = None) -> sqlite3.Row | None:
+    """Of the gateway with this id, or else of the one that was heard last."""
     row: sqlite3.Row | None = db.execute(
-        "SELECT * FROM boots WHERE id = ?", (get_meta(db, "boot"),)
+        "SELECT boots.* FROM gateways JOIN boots ON boots.id = boot "
+        "WHERE gateways.id = coalesce(?, gateways.id) "
+        "ORDER BY started_s + uptime_ms / 1000.0 DESC LIMIT 1",
+        (gateway,),
+    ).fetchone()
+    return row
+
+
+def newest_of(db: Database, table: str, gateway: int) -> sqlite3.Row | None:
+    """A gateway's last row in `schedules`, `channel`, `boots` or `gaps`."""
+    row: sqlite3.Row | None = db.execute(
+        f"SELECT * FROM {table} WHERE gateway = ? ORDER BY id DESC LIMIT 1", (gateway,)
     ).fetchone()
     return row
 

@@ -13,6 +13,7 @@ Integer = Annotated[int, Field(ge=-_LARGEST, le=_LARGEST)]
 Amount = Annotated[float, Field(ge=0, le=1e30)]
 Decibels = Annotated[float, Field(ge=-1000, le=1000)]
 Address = Annotated[int, Field(ge=1, le=MAX_ADDRESS)]
+Hash = Annotated[int, Field(ge=0, le=0xFFFF)]
 NetworkId = Annotated[str, Field(pattern=r"^[0-9a-f]{8}$")]
 Word = Annotated[str, Field(pattern=r"^[a-z-]{0,20}$")]
 
@@ -45,6 +46,7 @@ class Status(TellsMode):
     faults: Count
     busy_ms: Count
     sent_ms: Count
+    store: NetworkId | None = None
 
 
 class Event(Line):
@@ -94,6 +96,7 @@ class Details(NodeEvent, TellsMode):
 
     power_dbm: Integer = 0
     failing_sensors: Count = 0
+    program: Count = 0
 
 
 class Reading(NodeEvent):
@@ -104,6 +107,7 @@ class Reading(NodeEvent):
     snr_db: Decibels
     partial: bool = False  # its empty fields were not measured
     urgent: bool = False  # a contact has changed
+    layout: Hash | None = None  # where the gateway knows it for this session
 
 
 class Report(NodeEvent):
@@ -119,7 +123,7 @@ class Report(NodeEvent):
     reset_cause: Count
     faults: Count
     last_fault: Count
-    layout: Count
+    layout: Hash
     revision: Annotated[int, Field(ge=0, le=0xFFFF)]
     blind_us: Count
     unanswered_percent: Count

@@ -1,5 +1,6 @@
 """What a node's report adds to the journal."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,24 @@ _FAULTS = {
     state.FAULT_SENSOR_HUNG: "a sensor hung, or reset the board",
     state.FAULT_CHATTER: "a switch chatters",
 }
+_SLOWEST_CLOCK = 1.1
 _AGE_SLACK_S = 60  # a loss of power sets the age back to the last checkpoint, not to nothing
+
+
+def board_born_s(report: Mapping[str, Any], before: Mapping[str, Any], watched: bool) -> float:
+    """A time before which the board that sent `report` surely did not run; or else minus infinity.
+
+    A battery's age starts again only with a restart, which is counted, or with a new revision.
+    `watched` says that one clock has dated both reports.
+    """
+    born_s = float(report["time_s"] - _SLOWEST_CLOCK * report["age_s"])
+    is_explained = report["cold_starts"] > before["cold_starts"] or (
+        report["revision"] not in (0, before["revision"])
+    )
+    is_younger = report["age_s"] < before["age_s"] - _AGE_SLACK_S or (
+        watched and born_s > before["time_s"] + _AGE_SLACK_S
+    )
+    return born_s if is_younger and not is_explained else -math.inf
 
 
 def news_of(report: Mapping[str, Any], before: Mapping[str, Any] | None) -> list[tuple[str, str]]:

@@ -1,10 +1,11 @@
 """Writes the events that concern one node, and keeps each node's running figures."""
 
-import json
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from torpor.schedule.ages import AgeSums
+from torpor.store.completeness import count_of_node
 from torpor.store.database import Database, insert, newest
 from torpor.store.details import store_details
 from torpor.store.drain import era_of, measure_drain
@@ -20,17 +21,23 @@ from torpor.store.events import (
     Silent,
 )
 from torpor.store.journal import Note, write_note
-from torpor.store.node_news import ONE_WAY, news_of
+from torpor.store.layouts import HELD
+from torpor.store.node_news import ONE_WAY, board_born_s, news_of
+from torpor.store.overrides import follow_report
 from torpor.store.predictions import Predictions
 from torpor.store.recent import RECENT_READINGS, add_interval, encode_sums, recent_sums, unevenness
+from torpor.store.runs import Runs, Stream
+from torpor.store.totals import Place
+from torpor.store.values import is_battery_glitch, value_columns
 
 # A node that joins reports in its first uplink, and is sent the schedule after its second.
 _SETTLING_READINGS = 2
 _FIGURES = (
     "last_reading", "last_report", "delivered", "settling", "scheduled",
     "recent_count", "recent_peak_age_s", "recent_predicted_s",
-    "last_partial", "last_details", "one_way", "recent_sums",
+    "last_partial", "last_details", "one_way", "gateway", "late", "waiting",
 )  # fmt: skip
+_SAVED = (*_FIGURES, "recent_sums", "stored", "run")
 
 
 class _Delivery(NamedTuple):
@@ -53,11 +60,20 @@ class _Node:
     last_partial: int | None  # only while it is the node's newest reading
     last_details: int | None
     one_way: int
+    gateway: int | None
+    late: int
+    waiting: int
+    stored: int
+    runs: Runs
     sums: AgeSums
     idle_current_a: float
-    layout: int | None
     previous: _Delivery | None
     report: dict[str, Any] | None
+    board_s: float = -math.inf
+
+    @property
+    def run(self) -> str:
+        return self.runs.encode()
 
     @property
     def recent_sums(self) -> str:
@@ -73,22 +89,27 @@ class NodeRecorder:
         phase = newest(db, "phases")
         self._phase_s = phase["time_s"] if phase else 0.0
 
-    def store(self, event: NodeEvent, time_s: float, boot: int, unbroken_seq: int) -> None:
+    def store(self, event: NodeEvent, time_s: float, stream: Stream) -> None:
         address = event.node
         node = self._nodes.get(address) or self._load(address)
         self._changed.add(address)
+        if isinstance(event, Join | Report | Details | Reading):
+            node.runs.follow(event, time_s, stream)
+            if node.gateway != stream.gateway:
+                node.gateway, node.scheduled = stream.gateway, True
+                self.predictions.set_gateway(address, stream.gateway)
         if isinstance(event, Reading):
-            self._store_reading(node, event, time_s, boot, unbroken_seq)
+            self._store_reading(node, event, time_s, stream)
         elif isinstance(event, Report):
-            self._store_report(node, event, time_s)
+            self._store_report(node, event, time_s, stream)
         elif isinstance(event, Details):
             node.last_details = store_details(self._db, event, time_s)
-        elif isinstance(event, Link):
+        elif isinstance(event, Link) and node.gateway in (None, stream.gateway):
             self._store_link(node, event, time_s)
         elif isinstance(event, Join):
             node.settling = _SETTLING_READINGS
             write_note(self._db, Note(time_s, "join", address, "Joined"))
-        elif isinstance(event, Silent):
+        elif isinstance(event, Silent) and node.gateway in (None, stream.gateway):
             node.scheduled = False
             self.predictions.set_scheduled(address, False)
             message = "Left out of the schedule until it is heard again"
@@ -96,14 +117,14 @@ class NodeRecorder:
         elif isinstance(event, Queued):
             self._db.execute(
                 "UPDATE overrides SET queued_boot = ? WHERE node = ? AND revision = ?",
-                (boot, address, event.revision),
+                (stream.boot, address, event.revision),
             )
 
     def save(self) -> None:
         self._db.executemany(
-            f"UPDATE nodes SET {' = ?, '.join(_FIGURES)} = ? WHERE address = ?",
+            f"UPDATE nodes SET {' = ?, '.join(_SAVED)} = ? WHERE address = ?",
             (
-                [*(getattr(self._nodes[address], key) for key in _FIGURES), address]
+                [*(getattr(self._nodes[address], key) for key in _SAVED), address]
                 for address in self._changed
             ),
         )
@@ -120,10 +141,11 @@ class NodeRecorder:
             "SELECT boot, seq, uptime_ms, delay_ms FROM readings WHERE id = ?", row["last_reading"]
         )
         node = self._nodes[address] = _Node(
-            **{key: row[key] for key in _FIGURES[:-1]},
+            **{key: row[key] for key in _FIGURES},
+            stored=count_of_node(self._db, row),
+            runs=Runs(self._db, row),
             sums=recent_sums(self._db, row),
             idle_current_a=row["idle_current_a"] or 0.0,
-            layout=(report or row)["layout"],
             previous=_Delivery(*previous) if previous else None,
             report=dict(report) if report else None,
         )
@@ -135,34 +157,35 @@ class NodeRecorder:
             message = ONE_WAY if link.one_way else "It hears the gateway again"
             write_note(self._db, Note(time_s, "link", link.node, message))
 
-    def _store_reading(
-        self, node: _Node, reading: Reading, time_s: float, boot: int, unbroken_seq: int
-    ) -> None:
+    def _store_reading(self, node: _Node, reading: Reading, time_s: float, stream: Stream) -> None:
         if not node.scheduled:
             node.scheduled = True
             self.predictions.set_scheduled(reading.node, True)
-        delivery = _Delivery(boot, reading.seq, reading.t_ms, reading.t_ms - reading.sample_ms)
+        delivery = _Delivery(
+            stream.boot, reading.seq, reading.t_ms, reading.t_ms - reading.sample_ms
+        )
+        place = Place(reading.node, time_s, is_newest=True, board_s=node.board_s)
+        layout = node.runs.layout_of(len(reading.values))
         row = {
             **delivery._asdict(),
             "node": reading.node,
             "time_s": time_s,
             "counter": reading.counter,
-            "layout": node.layout,
-            "raw": json.dumps(reading.values, separators=(",", ":")),
+            **value_columns(self._db, place, layout, reading.values),
             "rssi_dbm": reading.rssi_dbm,
             "snr_db": reading.snr_db,
             "partial": reading.partial,
             "urgent": reading.urgent,
         }
         if reading.partial:  # the other sensors' data is no fresher for it
-            node.last_partial = insert(self._db, "readings", row)
+            node.last_partial = self._insert(node, row)
             return
         predicted_s = None if node.settling else self.predictions.peak_age_s(reading.node)
         row["predicted_peak_age_s"] = predicted_s
 
         # Ages are taken on the gateway's clock alone, and never across missing events.
         previous = node.previous
-        if previous and previous.boot == boot and previous.seq >= unbroken_seq:
+        if previous and previous.boot == stream.boot and previous.seq >= stream.unbroken_seq:
             interval_ms = reading.t_ms - previous.uptime_ms
             peak_age_ms = interval_ms + previous.delay_ms
             row.update(interval_ms=interval_ms, peak_age_ms=peak_age_ms)
@@ -174,13 +197,23 @@ class NodeRecorder:
                 node.recent_predicted_s += (predicted_s - node.recent_predicted_s) / count
         node.previous, node.settling = delivery, max(node.settling - 1, 0)
         node.delivered += 1
-        node.last_reading, node.last_partial = insert(self._db, "readings", row), None
+        node.last_reading, node.last_partial = self._insert(node, row), None
 
-    def _store_report(self, node: _Node, report: Report, time_s: float) -> None:
+    def _insert(self, node: _Node, row: dict[str, Any]) -> int:
+        reading = insert(self._db, "readings", row)
+        node.stored += 1
+        if row["layout"] == HELD:
+            node.runs.hold(reading)
+        return reading
+
+    def _store_report(self, node: _Node, report: Report, time_s: float, stream: Stream) -> None:
         db, row = self._db, report.model_dump(exclude=set(Event.model_fields))
         row.update(time_s=time_s, delivered=node.delivered)
+        if is_battery_glitch(report.battery_mv):
+            row["battery_mv"] = 0
         if node.report:
             row["era"] = era_of(row, node.report, self._phase_s)
+            node.board_s = board_born_s(row, node.report, stream.started_s < node.report["time_s"])
         else:
             eras = db.execute("SELECT max(era) + 1 FROM reports WHERE node = ?", (report.node,))
             row["era"] = eras.fetchone()[0] or 0
@@ -191,4 +224,5 @@ class NodeRecorder:
         self.predictions.set_demand(report.node, row)
         for kind, message in news_of(row, node.report):
             write_note(db, Note(time_s, kind, report.node, message))
-        node.report, node.layout = row, report.layout
+        node.report = row
+        follow_report(db, row)

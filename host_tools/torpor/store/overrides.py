@@ -5,15 +5,18 @@ revision but not that count, and would take a wrong count for a new battery. Thi
 database goes on from what the node has.
 """
 
+import json
+import math
 import sqlite3
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 from torpor.errors import TorporError
 from torpor.files.units import format_duration, quoted
-from torpor.store.database import Database, get_meta, transaction
+from torpor.store.database import Database, transaction
+from torpor.store.journal import Note, write_note
 
 _NODE = """
 SELECT nodes.*, reports.revision AS reported_revision, reports.weight AS reported_weight,
@@ -23,10 +26,19 @@ FROM nodes LEFT JOIN reports ON reports.id = last_report
 WHERE name = :name OR (group_name = :name AND in_fleet) ORDER BY in_fleet DESC, address
 """
 _OVERRIDES = """
-SELECT overrides.*, name, reports.revision IS overrides.revision AS confirmed
+SELECT overrides.*, name, reports.revision IS overrides.revision AS confirmed,
+    queued_boot IN (SELECT boot FROM gateways) AS queued
 FROM overrides JOIN nodes ON address = overrides.node LEFT JOIN reports ON reports.id = last_report
 ORDER BY address
 """
+_MOST_CHANGES_AHEAD = 128  # their count wraps, so beyond this a node is behind
+
+
+class _Settings(NamedTuple):
+    revision: int
+    weight: float | None
+    lifetime_s: int | None
+    retired: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,9 +61,10 @@ class Override:
     weight: float | None  # None: as flashed
     lifetime_s: int | None
     retired: bool
-    queued: bool  # in the flash of the gateway that now runs
+    queued: bool  # in the flash of a gateway that now runs
     confirmed: bool
     battery_mv: int | None = None
+    queued_boot: int | None = None  # the last to have saved it
 
     @property
     def progress(self) -> str:
@@ -77,14 +90,14 @@ class Override:
 
 
 def read_overrides(db: Database) -> dict[int, Override]:
-    boot = get_meta(db, "boot")
     return {
         row["node"]: Override(
             **{key: row[key] for key in ("node", "name", "revision", "weight", "lifetime_s")},
             retired=bool(row["retired"]),
-            queued=boot is not None and row["queued_boot"] == boot,
+            queued=bool(row["queued"]),
             confirmed=bool(row["confirmed"]),
             battery_mv=row["battery_mv"],
+            queued_boot=row["queued_boot"],
         )
         for row in db.execute(_OVERRIDES)
     }
@@ -114,39 +127,96 @@ def _find(db: Database, name: str) -> list[sqlite3.Row]:
 
 
 def _change(db: Database, node: sqlite3.Row, change: Change, now_s: float) -> None:
-    revision, weight, lifetime_s, retired = _in_force(db, node)
-    if change.reset:
-        weight = lifetime_s = None
+    if node["mains"] and (change.lifetime_s or change.new_battery or change.battery_v):
+        raise TorporError(
+            f"{quoted(node['name'])} runs on mains; leave out --lifetime, --new-battery and "
+            "--battery-voltage"
+        )
+    settings = _in_force(db, node)
     if change.lifetime_s is not None:
         _check_lifetime(node, change.lifetime_s, change.new_battery, now_s)
-        lifetime_s = round(change.lifetime_s)
+    changes = None
+    if node["restored"] is not None:
+        row = db.execute("SELECT changes FROM overrides WHERE node = ?", (node["address"],))
+        earlier = (row.fetchone() or [None])[0]
+        changes = json.dumps([*json.loads(earlier or "[]"), asdict(change)])
+    _write(db, node["address"], _changed(settings, change), change.battery_v, changes)
+
+
+def _changed(settings: _Settings, change: Change) -> _Settings:
+    revision, weight, lifetime_s, retired = settings
+    if change.reset:
+        weight = lifetime_s = None
     batteries, changes = divmod(revision, 256)
-    db.execute(
-        "INSERT OR REPLACE INTO overrides VALUES (?, ?, ?, ?, ?, NULL, ?)",
-        (
-            node["address"],
-            (batteries + change.new_battery) % 256 * 256 + changes % 255 + 1,
-            change.weight or weight,
-            lifetime_s,
-            retired if change.retired is None else change.retired,
-            change.battery_v and round(change.battery_v * 1000),
-        ),
+    return _Settings(
+        (batteries + change.new_battery) % 256 * 256 + changes % 255 + 1,
+        change.weight or weight,
+        lifetime_s if change.lifetime_s is None else round(change.lifetime_s),
+        retired if change.retired is None else change.retired,
     )
 
 
-def _in_force(db: Database, node: sqlite3.Row) -> tuple[int, float | None, int | None, bool]:
+def _write(
+    db: Database, node: int, settings: _Settings, battery_v: float | None, changes: str | None
+) -> None:
+    db.execute(
+        "INSERT OR REPLACE INTO overrides VALUES (?, ?, ?, ?, ?, NULL, ?, ?)",
+        (node, *settings, battery_v and round(battery_v * 1000), changes),
+    )
+
+
+def mark_as_current(db: Database, nodes: Iterable[int]) -> None:
+    """In a restored backup, these nodes' settings are known again."""
+    for node in nodes:
+        db.execute("UPDATE nodes SET restored = NULL WHERE address = ?", (node,))
+        db.execute("UPDATE overrides SET changes = NULL WHERE node = ?", (node,))
+
+
+def follow_report(db: Database, report: Mapping[str, Any]) -> None:
+    """Settings that a node has and this database has not yet made are later ones, and stand.
+
+    What `torpor set` has asked of a restored database meanwhile is then applied on top of them.
+    """
+    address, revision = report["node"], report["revision"]
+    row = db.execute("SELECT * FROM overrides WHERE node = ?", (address,)).fetchone()
+    if row is None or not revision:
+        return
+    changes = [Change(**each) for each in json.loads(row["changes"] or "[]")]
+    ahead = (revision % 256 - row["revision"] % 256 + len(changes)) % 255
+    if not 0 < ahead < _MOST_CHANGES_AHEAD:
+        return
+    node = db.execute("SELECT * FROM nodes WHERE address = ?", (address,)).fetchone()
+    settings = _as_reported(node, revision, report["weight"], report["lifetime_s"])
+    for change in changes:
+        settings = _changed(settings, change)
+    _write(db, address, settings, changes[-1].battery_v if changes else None, row["changes"])
+    message = "It has later settings than this database had, and keeps them"
+    write_note(db, Note(report["time_s"], "confirmed", address, message))
+
+
+def _as_reported(node: sqlite3.Row, revision: int, weight: float, lifetime_s: int) -> _Settings:
+    is_flashed = math.isclose(weight, node["weight"] or 0, rel_tol=1e-4)
+    return _Settings(
+        revision,
+        None if is_flashed or not weight else float(f"{weight:.5g}"),
+        None if lifetime_s == round(node["lifetime_s"] or 0) else lifetime_s,
+        not weight,
+    )
+
+
+def _in_force(db: Database, node: sqlite3.Row) -> _Settings:
     row = db.execute("SELECT * FROM overrides WHERE node = ?", (node["address"],)).fetchone()
     if row:
-        return row["revision"], row["weight"], row["lifetime_s"], row["retired"]
+        return _Settings._make(row[key] for key in _Settings._fields)
     if node["reported_revision"]:  # set through another database
-        weight = node["reported_weight"]
-        return node["reported_revision"], weight or None, node["reported_lifetime_s"], not weight
+        reported = (node[f"reported_{key}"] for key in ("revision", "weight", "lifetime_s"))
+        return _as_reported(node, *reported)
     if node["last_reading"] and not node["last_report"]:
         raise TorporError(
             f"{quoted(node['name'])} has not yet reported its settings to this database, and a "
             "change could undo earlier ones; try again after its next report, within 6 hours"
         )
-    return 0, None, None, False
+    return _Settings(0, None, None, False)
 
 
 def _check_lifetime(node: sqlite3.Row, lifetime_s: float, new_battery: bool, now_s: float) -> None:

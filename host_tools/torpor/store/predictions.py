@@ -1,13 +1,14 @@
 """Each node's expected peak age, from the live schedule and the demands that nodes report."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from torpor.schedule.formulas import expected_peak_age_s
-from torpor.store.database import Database, newest
+from torpor.store.database import Database, newest_of
 from torpor.store.phases import mode_in_force
 from torpor_core.maths.fixed import ONE
 from torpor_core.maths.rates import Demand, Schedule, node_rate
@@ -24,7 +25,51 @@ class Predictions:
 
     def __init__(self, db: Database) -> None:
         self.mode = mode_in_force(db)
-        self._wake_aware = self.mode.policy != "paper"
+        self._channels: dict[int, _Channel] = defaultdict(lambda: _Channel(self.mode.policy))
+        heard_by = db.execute("SELECT address, coalesce(gateway, home_gateway) FROM nodes")
+        self._gateways: dict[int, int] = dict(heard_by.fetchall())
+        for row in db.execute(
+            "SELECT reports.*, scheduled FROM nodes JOIN reports ON reports.id = last_report"
+        ):
+            self.set_demand(row["node"], row)
+            self.set_scheduled(row["node"], row["scheduled"])
+        for (gateway,) in db.execute("SELECT id FROM gateways").fetchall():
+            if schedule := newest_of(db, "schedules", gateway):
+                self.set_schedule(dict(schedule))
+
+    def _of(self, node: int) -> "_Channel":
+        return self._channels[self._gateways.get(node, 1)]
+
+    def set_gateway(self, node: int, gateway: int) -> None:
+        demand = self._of(node).remove(node)
+        self._gateways[node] = gateway
+        if demand:
+            self._of(node).set_demand(node, demand)
+
+    def set_schedule(self, row: Mapping[str, Any]) -> None:
+        self._channels[row.get("gateway", 1)].set_schedule(row)
+
+    def set_demand(self, node: int, row: Mapping[str, Any]) -> None:
+        demand = Demand(*_fixed(row, "weight", "budget_hz", "wake_ratio", "duty_hz"))
+        self._of(node).set_demand(node, demand)
+
+    def set_scheduled(self, node: int, scheduled: bool) -> None:
+        self._of(node).set_scheduled(node, scheduled)
+
+    def mean_sleep_s(self, node: int) -> float | None:
+        return self._of(node).mean_sleep_s(node)
+
+    def peak_age_s(self, node: int) -> float | None:
+        """None for a retired node, and until its report and a schedule have been seen."""
+        return self._of(node).peak_age_s(node)
+
+
+class _Channel:
+    """One gateway's schedule, and the nodes that it heard last."""
+
+    def __init__(self, policy: str) -> None:
+        self._policy = policy
+        self._wake_aware = policy != "paper"
         self._schedule: Schedule | None = None
         self._scheduled_nodes = 0
         self._demands: dict[int, Demand] = {}
@@ -32,13 +77,11 @@ class Predictions:
         self._left_out: set[int] = set()
         self._total: float | None = None
         self._ages_s: dict[int, float | None] = {}
-        for row in db.execute(
-            "SELECT reports.*, scheduled FROM nodes JOIN reports ON reports.id = last_report"
-        ):
-            self.set_demand(row["node"], row)
-            self.set_scheduled(row["node"], row["scheduled"])
-        if schedule := newest(db, "schedules"):
-            self.set_schedule(dict(schedule))
+
+    def remove(self, node: int) -> Demand | None:
+        self._rates.pop(node, None)
+        self.set_scheduled(node, True)
+        return self._demands.pop(node, None)
 
     def set_schedule(self, row: Mapping[str, Any]) -> None:
         x, beta, eps = _fixed(row, "x", "beta", "eps")
@@ -47,8 +90,8 @@ class Predictions:
         self._rates.clear()
         self._outdate()
 
-    def set_demand(self, node: int, row: Mapping[str, Any]) -> None:
-        self._demands[node] = Demand(*_fixed(row, "weight", "budget_hz", "wake_ratio", "duty_hz"))
+    def set_demand(self, node: int, demand: Demand) -> None:
+        self._demands[node] = demand
         self._rates.pop(node, None)
         self._outdate()
 
@@ -62,7 +105,6 @@ class Predictions:
         return self._schedule.exchange_us / 1e6 / rate if self._schedule and rate else None
 
     def peak_age_s(self, node: int) -> float | None:
-        """None for a retired node, and until its report and a schedule have been seen."""
         if node not in self._ages_s and self._schedule and node in self._demands:
             self._bring_up_to_date()
             with np.errstate(over="ignore"):
@@ -71,7 +113,7 @@ class Predictions:
                     self._demands[node],
                     self._wake_aware,
                     self._total or None,
-                    aloha=self.mode.policy == "aloha",
+                    aloha=self._policy == "aloha",
                 )
             self._ages_s[node] = age_s if age_s and age_s < _LONGEST_AGE_S else None
         return self._ages_s.get(node)

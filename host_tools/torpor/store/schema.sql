@@ -1,9 +1,37 @@
--- Version 2. docs/reference/database.md explains the columns. A time_s is Unix time.
+-- Version 3. docs/reference/database.md explains the columns. A time_s is Unix time.
 -- upgrade.py adds to an older file what it lacks, so a new column goes last, and needs a default.
 
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
-CREATE TABLE layouts (hash INTEGER PRIMARY KEY, fields TEXT NOT NULL);
+CREATE TABLE layouts (
+    hash INTEGER PRIMARY KEY,  -- the node's 16 bits, plus a multiple of 65536 where those collide
+    fields TEXT NOT NULL,
+    -- Since version 3.
+    traits TEXT
+);
+
+CREATE TABLE node_layouts (  -- all that a node has been given, by a fleet file or by an update
+    node INTEGER NOT NULL,
+    layout INTEGER NOT NULL,
+    program INTEGER NOT NULL,  -- a version that is known to have it, or 0
+    PRIMARY KEY (node, layout, program)
+) WITHOUT ROWID;
+
+CREATE TABLE gateways (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL,
+    in_fleet INTEGER NOT NULL DEFAULT 1,
+    frequency_hz INTEGER,
+    spreading_factor INTEGER,
+    wifi INTEGER NOT NULL DEFAULT 0,
+    boot INTEGER,  -- its newest; NULL until it has been heard
+    policy TEXT,
+    timer TEXT,
+    port TEXT,
+    connected INTEGER NOT NULL DEFAULT 0,
+    waiting_events INTEGER NOT NULL DEFAULT 0,
+    store TEXT
+);
 
 CREATE TABLE nodes (
     address INTEGER PRIMARY KEY,
@@ -35,7 +63,17 @@ CREATE TABLE nodes (
     recent_sums TEXT,
     last_partial INTEGER,
     last_details INTEGER,
-    one_way INTEGER NOT NULL DEFAULT 0
+    one_way INTEGER NOT NULL DEFAULT 0,
+    -- Since version 3.
+    limits TEXT,
+    mains INTEGER NOT NULL DEFAULT 0,
+    home_gateway INTEGER NOT NULL DEFAULT 1,
+    gateway INTEGER,  -- that heard it last
+    stored INTEGER,  -- all its rows in `readings`; NULL in an older file until they are counted
+    late INTEGER NOT NULL DEFAULT 0,
+    waiting INTEGER NOT NULL DEFAULT 0,
+    run TEXT,
+    restored INTEGER  -- in a backup, until its settings are known again: the id of the last gap
 );
 
 CREATE TABLE boots (
@@ -45,7 +83,8 @@ CREATE TABLE boots (
     uptime_ms INTEGER NOT NULL DEFAULT 0,
     complete_ms INTEGER NOT NULL DEFAULT 0,
     next_seq INTEGER NOT NULL DEFAULT 0,
-    unbroken_seq INTEGER NOT NULL DEFAULT 0
+    unbroken_seq INTEGER NOT NULL DEFAULT 0,
+    gateway INTEGER NOT NULL DEFAULT 1
 );
 
 CREATE TABLE readings (
@@ -66,9 +105,37 @@ CREATE TABLE readings (
     predicted_peak_age_s REAL,
     partial INTEGER NOT NULL DEFAULT 0,
     urgent INTEGER NOT NULL DEFAULT 0,
+    -- Since version 3.
+    late INTEGER NOT NULL DEFAULT 0,
+    undated INTEGER NOT NULL DEFAULT 0,
+    session INTEGER,
+    sent TEXT,
     UNIQUE (boot, seq)
 );
 CREATE INDEX readings_of_node ON readings (node, time_s);
+
+CREATE TABLE held (  -- readings whose layout is still to be settled
+    reading INTEGER PRIMARY KEY,
+    node INTEGER NOT NULL,
+    run INTEGER,
+    hash INTEGER
+);
+CREATE INDEX held_of_node ON held (node);
+
+CREATE TABLE rewrites (  -- readings whose layout or values have changed since they were stored
+    id INTEGER PRIMARY KEY,
+    reading INTEGER NOT NULL,
+    settled INTEGER NOT NULL
+);
+CREATE INDEX rewrites_of_reading ON rewrites (reading);
+
+CREATE TABLE losses (  -- readings that a node has given up
+    id INTEGER PRIMARY KEY,
+    node INTEGER NOT NULL,
+    time_s REAL NOT NULL,
+    thinned INTEGER NOT NULL,
+    lost INTEGER NOT NULL
+);
 
 CREATE TABLE reports (
     id INTEGER PRIMARY KEY,
@@ -108,8 +175,10 @@ CREATE TABLE schedules (
     eps REAL NOT NULL,
     exchange_us INTEGER NOT NULL,
     feedback_every INTEGER NOT NULL,
-    nodes INTEGER NOT NULL
+    nodes INTEGER NOT NULL,
+    gateway INTEGER NOT NULL DEFAULT 1
 );
+CREATE INDEX schedules_of_gateway ON schedules (gateway);
 
 CREATE TABLE channel (
     id INTEGER PRIMARY KEY,
@@ -123,16 +192,19 @@ CREATE TABLE channel (
     late INTEGER NOT NULL,
     faults INTEGER NOT NULL,
     busy_ms INTEGER NOT NULL,
-    sent_ms INTEGER NOT NULL
+    sent_ms INTEGER NOT NULL,
+    gateway INTEGER NOT NULL DEFAULT 1
 );
 CREATE INDEX channel_by_time ON channel (time_s);
+CREATE INDEX channel_of_gateway ON channel (gateway, time_s);
 
 CREATE TABLE gaps (
     id INTEGER PRIMARY KEY,
     start_s REAL NOT NULL,
     time_s REAL NOT NULL,
     lost_events INTEGER,
-    after_boot INTEGER
+    after_boot INTEGER,
+    gateway INTEGER NOT NULL DEFAULT 1
 );
 
 CREATE TABLE journal (
@@ -150,7 +222,8 @@ CREATE TABLE overrides (
     lifetime_s INTEGER,
     retired INTEGER NOT NULL,
     queued_boot INTEGER,
-    battery_mv INTEGER
+    battery_mv INTEGER,
+    changes TEXT
 );
 
 CREATE TABLE phases (
@@ -198,7 +271,7 @@ CREATE TABLE virtual_programs (  -- a real network keeps its programs beside the
 CREATE VIEW measurements AS
 SELECT
     nodes.name AS node,
-    readings.time_s - readings.delay_ms / 1000.0 AS sampled_s,
+    CASE WHEN NOT undated THEN readings.time_s - readings.delay_ms / 1000.0 END AS sampled_s,
     json_extract(field.value, '$.name') AS field,
     json_extract(readings.raw, '$[' || field.key || ']')
         / CAST('1e' || json_extract(field.value, '$.decimals') AS REAL) AS value,

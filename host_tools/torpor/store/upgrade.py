@@ -11,11 +11,29 @@ from typing import NamedTuple
 
 SCHEMA = files(__package__).joinpath("schema.sql").read_text()
 
-# Version 1 kept only the last policy, and so has one phase.
-_FIRST_PHASE = """
+# What a new table starts with in an older file. Those had one gateway, and version 1 one phase.
+_FIRST_ROWS = {
+    "phases": """
 INSERT INTO phases (time_s, policy, timer)
 SELECT started_s, json_extract(value, '$.policy'), json_extract(value, '$.timer')
 FROM meta, boots WHERE key = 'network' ORDER BY boots.id LIMIT 1
+""",
+    "gateways": """
+INSERT INTO gateways (name, frequency_hz, spreading_factor, boot, port, connected, policy, timer)
+SELECT 'gateway', json_extract(network.value, '$.frequency_hz'),
+    json_extract(network.value, '$.spreading_factor'), nullif(boot.value, 'null'),
+    json_extract(collector.value, '$.port'),
+    coalesce(json_extract(collector.value, '$.connected'), 0), policy, timer
+FROM meta AS network LEFT JOIN meta AS boot ON boot.key = 'boot'
+    LEFT JOIN meta AS collector ON collector.key = 'collector'
+    LEFT JOIN phases ON phases.id = (SELECT max(id) FROM phases)
+WHERE network.key = 'network'
+""",
+}
+_GIVEN_LAYOUTS = """
+INSERT INTO node_layouts SELECT node, layout, 0
+FROM (SELECT address AS node, layout FROM nodes UNION SELECT node, layout FROM reports)
+WHERE layout IN (SELECT hash FROM layouts)
 """
 
 
@@ -61,7 +79,9 @@ def upgrade(db: sqlite3.Connection) -> None:
             for name, declaration, _ in entry.columns:
                 if name not in known:
                     db.execute(f"ALTER TABLE {entry.name} ADD COLUMN {name} {declaration}")
-    db.execute(_FIRST_PHASE)
+    for table, statement in (_FIRST_ROWS | {"node_layouts": _GIVEN_LAYOUTS}).items():
+        if table not in present:
+            db.execute(statement)
 
 
 def show_as_upgraded(db: sqlite3.Connection) -> None:
@@ -77,5 +97,7 @@ def show_as_upgraded(db: sqlite3.Connection) -> None:
         elif added:
             columns = ", ".join(known + added)
             db.execute(f"CREATE TEMP VIEW {entry.name} AS SELECT {columns} FROM main.{entry.name}")
-    db.execute(_FIRST_PHASE)
+    for table, statement in _FIRST_ROWS.items():
+        if not _column_names(db, table):
+            db.execute(statement)
     db.execute("PRAGMA query_only = ON")

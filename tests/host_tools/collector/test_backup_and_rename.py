@@ -22,7 +22,7 @@ def site(tmp_path, monkeypatch):
     fleet = load_fleet("fleet.toml")
     with Rig(Path("field.db"), FLEET) as rig:
         for node in (1, 2, 3):
-            rig.gateway.reading(node, [1000 * node])
+            rig.gateway.reading(node, [3000 + node])
         rig.settle(1)
         rig.db.execute("DELETE FROM meta WHERE key = 'network'")
         save_fleet(rig.db, fleet, open_keys(fleet), gateway_network(open_keys(fleet)))
@@ -35,7 +35,9 @@ def addresses():
 
 def stored():
     with open_database(Path("field.db")) as db:
-        return dict(db.execute("SELECT node, value FROM measurements").fetchall())
+        return dict(
+            db.execute("SELECT node, round(1000 * value - 3000) FROM measurements").fetchall()
+        )
 
 
 def test_a_rename_changes_the_name_and_nothing_else(site, torpor):

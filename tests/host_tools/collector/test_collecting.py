@@ -16,6 +16,12 @@ STORED = "SELECT json_extract(raw, '$[0]') FROM readings ORDER BY id"
 TIMES = "SELECT time_s FROM readings ORDER BY id"
 
 
+@pytest.fixture
+def make_rig(make_rig):
+    """With a sensor that may give any number."""
+    return lambda text=None, **keys: make_rig(text or fleet_text(extra='sensor = "adc:7"'), **keys)
+
+
 def send(rig, numbers, pause_s=10):
     """Returns the true times."""
     times_s = []
@@ -192,9 +198,9 @@ def test_full_disk_loses_nothing_even_beyond_the_backlog(make_rig, caplog):
 
 
 def test_a_node_that_the_fleet_file_lacks_keeps_its_readings(rig):
-    rig.gateway.reading(3, [3900])
+    rig.gateway.reading(3, [3900], layout=rig.layout)
     assert rig.alarms() == [("unknown", "#3")]
-    grown = parse_fleet(fleet_text(["well", "soil", "pond"]))
+    grown = parse_fleet(fleet_text(["well", "soil", "pond"], 'sensor = "adc:7"'))
     save_fleet(rig.db, grown, seeded_keys(grown, 0), rig.network_id)
     assert rig.alarms() == []
     (reading,) = readings_after(rig.db, 0)
@@ -207,4 +213,4 @@ def test_other_sensors_are_flagged_and_not_misread(rig):
     rig.gateway.reading(1, [215])
     assert rig.alarms() == [("layout", "well")]
     values = [(f.name, value) for r in readings_after(rig.db, 0) for f, value in r.values]
-    assert values == [("battery", 3.9), ("raw_1", 215)]
+    assert values == [("voltage", 3.9), ("raw_1", 215)]

@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from support.field_rig import fleet_text, wait_until
+from support.field_rig import fleet_text, layouts_of, wait_until
 from support.pty_cable import Cable
 from support.scripted_gateway import ScriptedGateway
 from torpor.collector.running import gateway_network
@@ -77,6 +77,7 @@ class Talker:
     def __init__(self, site):
         self.site, self.sent = site, 0
         self.gateway = ScriptedGateway(gateway_network(site.keys), backlog_events=100_000)
+        self.gateway.layouts = dict.fromkeys((1, 2, 3), layouts_of(site.fleet, site.keys)[1])
         self.began_s = time.monotonic()
 
     def pump(self, readings=0, node=1):
@@ -94,7 +95,9 @@ class Talker:
     def catch_up(self):
         self.gateway.status()
         self.until(lambda: self.site.stored() >= self.sent)
-        stored = self.site.column("SELECT json_extract(raw, '$[0]') FROM readings ORDER BY id")
+        stored = self.site.column(
+            "SELECT json_extract(coalesce(sent, raw), '$[0]') FROM readings ORDER BY id"
+        )
         assert stored == list(range(self.sent))
         assert self.site.column("PRAGMA integrity_check") == ["ok"]
         assert self.site.column("SELECT sum(delivered) FROM nodes") == [self.sent]

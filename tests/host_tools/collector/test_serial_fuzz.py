@@ -74,9 +74,9 @@ def test_well_formed_lines_with_any_content(events):
         rig.gateway.boot = f"{9:016x}"
         rig.gateway.receive(line({"command": "replay", "seq": 0}))
         rig.report(2)
-        rig.gateway.reading(2, [1234])
+        rig.gateway.reading(2, [3456])
         snapshot = rig.snapshot()
         shown = [snapshot, build_report(rig.db), node_history(rig.db, 1, None)]
         json.dumps([*shown, network_history(rig.db, 3600)], allow_nan=False)
         assert all(map(state_payload, snapshot["nodes"]))
-        assert '"battery":1.234' in list(map(reading_payload, readings_after(rig.db, 0)))[-1]
+        assert '"battery":3.456' in list(map(reading_payload, readings_after(rig.db, 0)))[-1]
