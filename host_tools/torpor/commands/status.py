@@ -14,6 +14,9 @@ def add_db_argument(parser: argparse.ArgumentParser) -> None:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_db_argument(parser)
+    parser.add_argument(
+        "--details", action="store_true", help="add ages, lifetimes, the channel and its schedule"
+    )
     add_json_flag(parser)
 
 
@@ -27,4 +30,4 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json(snapshot)
     else:
-        print_status(console(), snapshot)
+        print_status(console(), snapshot, args.details)

@@ -10,7 +10,7 @@ from torpor.files.units import DAY_S, format_duration
 from torpor.monitor.alarms import battery_shortfall, projected_lifetime_s
 
 VERDICTS = ("on_target", "short", "flat", "unknown")
-_EMPTY_SHARE = 0.1  # of the capacity: the ledger is no surer than this
+_EMPTY_SHARE = 0.1  # of the capacity: the battery account is no surer than this
 _CLEAR_MISS = 0.8  # of the target, for a lifetime that is only planned
 _EVENED_OUT = 0.98  # of the target: a node makes up so little by itself
 _NEAR_MISS = 0.95  # of the target: further below it, no error excuses a projection
@@ -34,9 +34,9 @@ class Battery:
         return float(report["age_s"] + max((self.heard_s or 0) - report["time_s"], 0))
 
     def looks_empty(self, last_volts: float | None) -> bool:
-        """When the node was last heard, by its voltage or else by its ledger."""
+        """When the node was last heard, by its voltage or else by its battery account."""
         node, report = self.node, self.report
-        if report is None or self.lived_s is None:
+        if report is None or self.lived_s is None or node["mains"]:
             return False
         millivolts = 1000 * last_volts if last_volts else report["battery_mv"]
         if node["low_mv"] and node["low_mv"] / 2 < millivolts <= node["low_mv"]:
@@ -49,7 +49,7 @@ class Battery:
 
     def alarm(self, flat: bool) -> str | None:
         node, report = self.node, self.report
-        if report is None or self.lived_s is None:
+        if report is None or self.lived_s is None or node["mains"]:
             return None
         target = format_duration(report["lifetime_s"])
         if flat:
@@ -75,7 +75,7 @@ class Battery:
     def verdict(self, state: str, alarmed: bool) -> str | None:
         """One of VERDICTS; None for a node that has no target to meet."""
         report, lived_s = self.report, self.lived_s
-        if state in ("retired", "removed"):
+        if state in ("retired", "removed") or self.node["mains"]:
             return None
         if report is None or lived_s is None:
             return "unknown"
@@ -101,7 +101,7 @@ class Battery:
                 projected_s, error_s = projected_lifetime_s(report)
             if node["battery_c"]:
                 percent = min(max(report["remaining_mc"] / 10 / node["battery_c"], 0), 100)
-        return {
+        figures = {
             "battery_percent": 0.0 if flat else percent,
             "battery_v": report["battery_mv"] / 1000 if report and report["battery_mv"] else None,
             "battery_fitted_s": fitted_s,
@@ -112,6 +112,7 @@ class Battery:
             "lived_days": _days(self.lived_s),
             "measured_lifetime_days": _days(self.lived_s) if flat else None,
         }
+        return dict.fromkeys(figures) if node["mains"] else figures
 
 
 def _days(seconds: float | None) -> float | None:

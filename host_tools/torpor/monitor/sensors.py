@@ -5,34 +5,43 @@ import sqlite3
 from collections import defaultdict
 from typing import Any
 
+from torpor.monitor.values import ValueWatch
 from torpor.sensors import Field
 from torpor.sensors.faults import set_aside
 from torpor.store.database import Database
-from torpor.store.layouts import Layouts
+from torpor.store.layouts import HELD, Layouts
 
 FAILURES_FOR_ALARM = 3  # in a row; one reading now and then fails on any long cable
-_LAST_READINGS = (
-    "SELECT raw FROM readings WHERE node = ? AND NOT partial ORDER BY time_s DESC LIMIT ?"
-)
+_LAST_READINGS = """
+SELECT raw FROM readings WHERE node = ? AND NOT partial AND NOT late ORDER BY time_s DESC LIMIT ?
+"""
 _DESCRIBED = ("name", "unit", "decimals", "label", "role")
 
 Values = dict[Field, float | None]
 
 
 def latest_values(layouts: Layouts, node: sqlite3.Row) -> Values:
-    """The last whole reading, with what a contact has told since."""
+    """The last whole reading, with what a contact has told since. A held one has no values."""
     values: Values = {}
-    for raw, partial in ((node["raw"], False), (node["partial_raw"], True)):
-        if raw:
-            values.update(layouts.decode(node["reading_layout"], raw, partial))
+    if node["raw"] and node["reading_layout"] != HELD:
+        values.update(layouts.decode(node["reading_layout"], node["raw"]))
+    if node["partial_raw"] and node["partial_layout"] != HELD:
+        if node["partial_layout"] != node["reading_layout"]:
+            values.clear()
+        values.update(layouts.decode(node["partial_layout"], node["partial_raw"], True))
     return values
 
 
-def describe_values(values: Values) -> list[dict[str, Any]]:
-    return [
-        {key: getattr(field, key) for key in _DESCRIBED} | {"value": value}
-        for field, value in values.items()
-    ]
+def describe_values(values: Values, address: int, watch: ValueWatch) -> list[dict[str, Any]]:
+    described = []
+    for field, value in values.items():
+        limits, breach = watch.limits(address, field), watch.breaches.get((address, field.name))
+        described.append(
+            {key: getattr(field, key) for key in _DESCRIBED}
+            | {"value": value, "alarm": breach and breach.side}
+            | {f"alarm_{side}": limits and limits[side] for side in ("below", "above")}
+        )
+    return described
 
 
 def sensor_alarm(db: Database, address: int, values: Values, failing_sensors: int) -> str | None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from torpor.sensors import Field
 from torpor.store.database import Database
-from torpor.store.layouts import Layouts
+from torpor.store.layouts import HELD, Layouts
 
 Floats = NDArray[np.float64]
 
@@ -21,14 +21,18 @@ Floats = NDArray[np.float64]
 _LONGEST_DELAY_S = 66.0
 _SAMPLED_MS = "CAST(time_s * 1000 + 0.5 AS INTEGER) - delay_ms"
 _SAMPLED_S = f"({_SAMPLED_MS}) / 1000.0"
-_LAYOUT = "coalesce(layout, (SELECT layout FROM nodes WHERE address = :node), -1)"
+_LAYOUT = "coalesce(layout, (SELECT layout FROM nodes WHERE address = :node), -2)"
 _NEAR = f"node = :node AND time_s >= :start_s - 1 AND time_s < :end_s + {_LONGEST_DELAY_S}"
-_WITHIN = f"{_NEAR} AND {_SAMPLED_S} >= :start_s AND {_SAMPLED_S} < :end_s"
+_BETWEEN = f"{_NEAR} AND {_SAMPLED_S} >= :start_s AND {_SAMPLED_S} < :end_s"
+_WITHIN = f"{_BETWEEN} AND layout IS NOT {HELD} AND undated <= :undated"
 _ROWS = f"""
-SELECT group_concat({_SAMPLED_MS}), group_concat(2 * {_LAYOUT} + partial), group_concat(raw)
+SELECT group_concat({_SAMPLED_MS}), group_concat(4 * {_LAYOUT} + 2 * undated + partial),
+    group_concat(raw)
 FROM readings WHERE {_WITHIN}
 """
-_SHAPES = f"SELECT DISTINCT {_LAYOUT}, json_array_length(raw) FROM readings WHERE {_WITHIN}"
+_SHAPES = (
+    f"SELECT DISTINCT {_LAYOUT}, json_array_length(raw), undated FROM readings WHERE {_WITHIN}"
+)
 _FIRST = f"""
 SELECT min({_SAMPLED_S}) FROM readings WHERE node = :node
 AND time_s < (SELECT min(time_s) FROM readings WHERE node = :node) + {_LONGEST_DELAY_S}
@@ -47,18 +51,27 @@ class Block:
     sampled_s: Floats
     values: Floats  # a row for each reading; NaN where a sensor failed or was not read
     partial: NDArray[np.bool_]  # tells of a contact alone
+    undated: NDArray[np.bool_]  # its time is only a guess
 
 
 def read_blocks(
-    db: Database, address: int, start_s: float, end_s: float, layouts: Layouts | None = None
+    db: Database,
+    address: int,
+    start_s: float,
+    end_s: float,
+    layouts: Layouts | None = None,
+    undated: bool = False,
 ) -> Iterator[Block]:
-    """The readings from `start_s` to just before `end_s`: a block for each set of sensors."""
-    times, marks, raw = db.execute(_ROWS, _span(address, start_s, end_s)).fetchone()
+    """The readings from `start_s` to just before `end_s`: a block for each set of sensors.
+
+    Late readings are among them, held ones are not, and undated ones only if asked for.
+    """
+    times, marks, raw = db.execute(_ROWS, _span(address, start_s, end_s, undated)).fetchone()
     if times is None:
         return
     layouts = layouts or Layouts(db)
     sampled_s = np.fromstring(times, np.int64, sep=",") / 1000
-    layout, partial = np.divmod(np.fromstring(marks, np.int64, sep=","), 2)
+    layout, flags = np.divmod(np.fromstring(marks, np.int64, sep=","), 4)
     # Each reading's integers end in an infinity, as their number can differ.
     numbers = raw.replace("[]", "inf").replace("[", "").replace("]", ",inf").replace("null", "nan")
     integers = np.fromstring(numbers, sep=",")
@@ -71,15 +84,15 @@ def read_blocks(
         fields = _fields(layouts, shape >> 16, shape & 0xFFFF)
         places = ends[rows, None] + np.arange(-len(fields), 0)
         values = integers[places] / [10**field.decimals for field in fields]
-        yield Block(fields, sampled_s[rows], values, partial[rows].astype(bool))
+        yield Block(fields, sampled_s[rows], values, flags[rows] & 1 > 0, flags[rows] & 2 > 0)
 
 
 def fields_read(
-    db: Database, address: int, start_s: float, end_s: float, layouts: Layouts
-) -> Iterator[Field]:
-    """The fields of `read_blocks`, without the work of reading their values."""
-    for layout, count in db.execute(_SHAPES, _span(address, start_s, end_s)).fetchall():
-        yield from _fields(layouts, layout, count)
+    db: Database, address: int, start_s: float, end_s: float, layouts: Layouts, undated: bool
+) -> Iterator[tuple[tuple[Field, ...], bool]]:
+    """The fields that `read_blocks` would give, and whether readings of them are undated."""
+    shapes = db.execute(_SHAPES, _span(address, start_s, end_s, undated)).fetchall()
+    return ((_fields(layouts, layout, count), bool(guess)) for layout, count, guess in shapes)
 
 
 def count_readings(db: Database, address: int, start_s: float, end_s: float) -> int:
@@ -96,8 +109,8 @@ def sampled_span_s(db: Database, address: int) -> tuple[float, float]:
     return (math.inf, -math.inf) if first_s is None else (first_s, last_s)
 
 
-def _span(address: int, start_s: float, end_s: float) -> dict[str, float]:
-    return {"node": address, "start_s": start_s, "end_s": end_s}
+def _span(address: int, start_s: float, end_s: float, undated: bool = False) -> dict[str, float]:
+    return {"node": address, "start_s": start_s, "end_s": end_s, "undated": undated}
 
 
 def _fields(layouts: Layouts, layout: int, count: int) -> tuple[Field, ...]:

@@ -6,20 +6,22 @@ from collections.abc import Mapping
 from typing import Any
 
 from torpor.monitor.alarms import silence_limit_s
-from torpor.store.database import Database, current_boot, newest
+from torpor.store.database import Database, current_boot, newest_of
 from torpor.store.overrides import Override
 
 
 class Watch:
-    """Silence counts only while the gateway's events were reaching the database."""
+    """Silence counts only while this gateway's events were reaching the database."""
 
-    def __init__(self, db: Database, nodes: int) -> None:
-        boot, schedule = current_boot(db), newest(db, "schedules")
+    def __init__(self, db: Database, nodes: int, gateway: int = 1) -> None:
+        boot, schedule = current_boot(db, gateway), newest_of(db, "schedules", gateway)
         self._nodes = nodes
         self._boot = boot["id"] if boot else None
         self._until_s = boot["started_s"] + boot["complete_ms"] / 1000 if boot else 0.0
         self._feedback_every = schedule["feedback_every"] if schedule else 1
-        self._gaps = db.execute("SELECT start_s, time_s FROM gaps ORDER BY time_s DESC").fetchall()
+        self._gaps = db.execute(
+            "SELECT start_s, time_s FROM gaps WHERE gateway = ? ORDER BY time_s DESC", (gateway,)
+        ).fetchall()
 
     def silence_s(self, heard_s: float) -> float:
         silence_s = self._until_s - heard_s

@@ -1,20 +1,21 @@
 """A network as it is now: what `torpor status`, the dashboard and MQTT all show."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from torpor.errors import TorporError
 from torpor.files.units import format_duration
 from torpor.monitor.batteries import count_verdicts
-from torpor.monitor.channel import channel_summary
+from torpor.monitor.gateways import describe_gateways
 from torpor.monitor.nodes import Survey
+from torpor.monitor.wording import history_text
+from torpor.store.completeness import Series, count_readings
 from torpor.store.database import (
     Database,
     count_gaps,
-    current_boot,
     get_meta,
     last_id,
-    newest,
     transaction,
 )
 from torpor.store.journal import notes_after
@@ -22,7 +23,6 @@ from torpor.store.phases import mode_in_force, switch_progress
 
 HEARTBEAT_PAUSE_S = 20.0
 _COLLECTOR_GONE_AFTER_S = 3 * HEARTBEAT_PAUSE_S
-_GATEWAY_GONE_AFTER_S = 150.0  # two of its status lines and a half
 _CLOCK_ALARM_S = 60
 _NOTES_SHOWN = 40
 
@@ -42,21 +42,22 @@ def take_snapshot(db: Database, as_ended: bool = False) -> dict[str, Any]:
     """With `as_ended`, a network whose collector has stopped is shown as it was then."""
     with transaction(db, write=False):
         now_s = network_time_s(db, as_ended)
-        boot, schedule = current_boot(db), newest(db, "schedules")
         survey = Survey(db, now_s)
+        gateways = describe_gateways(db, now_s, survey.nodes)
+        first = gateways[0]
         gaps, lost_events = count_gaps(db)
+        network = get_meta(db, "network") | mode_in_force(db)._asdict()
         snapshot = {
             "time_s": now_s,
-            "network": get_meta(db, "network") | mode_in_force(db)._asdict(),
+            "network": network | {"gateways": len(gateways)},
             "collector": collector_state(db),
-            "gateway": boot
-            and {
-                "started_s": boot["started_s"],
-                "heard_s": boot["started_s"] + boot["uptime_ms"] / 1000,
-                "restarts": last_id(db, "boots") - 1,
-            },
-            "schedule": schedule and {key: schedule[key] for key in dict(schedule) if key != "id"},
-            "channel": channel_summary(db),
+            "gateways": gateways,
+            "gateway": first["heard_s"]
+            and {key: first[key] for key in ("started_s", "heard_s", "restarts")},
+            "schedule": first["schedule"],
+            "channel": first["channel"],
+            "readings": count_readings(db),
+            "history": _whole_history(survey.nodes),
             "gaps": gaps,
             "lost_events": lost_events,
             "journal": notes_after(db, last_id(db, "journal") - _NOTES_SHOWN)[::-1],
@@ -65,11 +66,7 @@ def take_snapshot(db: Database, as_ended: bool = False) -> dict[str, Any]:
             "batteries": count_verdicts(survey.nodes),
             "nodes": survey.nodes,
         }
-    network_alarms = [
-        {"kind": kind, "node": None, "address": None, "message": message}
-        for kind, message in _network_faults(snapshot, as_ended)
-    ]
-    return snapshot | {"alarms": network_alarms + survey.alarms}
+    return snapshot | {"alarms": [*_network_alarms(snapshot, as_ended), *survey.alarms]}
 
 
 def collector_state(db: Database) -> dict[str, Any] | None:
@@ -79,26 +76,39 @@ def collector_state(db: Database) -> dict[str, Any] | None:
     return heartbeat
 
 
-def _network_faults(snapshot: dict[str, Any], as_ended: bool) -> list[tuple[str, str]]:
-    collector, gateway, now_s = snapshot["collector"], snapshot["gateway"], snapshot["time_s"]
+def _whole_history(nodes: list[dict[str, Any]]) -> dict[str, Any]:
+    """Its share is that of the nodes that count what they lose."""
+
+    def total(series: list[dict[str, Any]]) -> Series:
+        return Series._make(sum(each[key] for each in series) for key in Series._fields)
+
+    series = [node["history"] for node in nodes]
+    counted = total([each for each in series if each["counted"]])
+    history = total(series).as_json() | {"counted": bool(counted.counted), "share": counted.share}
+    return history | {"text": history_text(history)}
+
+
+def _alarm(kind: str, message: str, gateway: str | None = None) -> dict[str, Any]:
+    return {"kind": kind, "node": None, "address": None, "gateway": gateway, "message": message}
+
+
+def _network_alarms(snapshot: dict[str, Any], as_ended: bool) -> Iterator[dict[str, Any]]:
+    collector, now_s = snapshot["collector"], snapshot["time_s"]
     may_end = as_ended or snapshot["network"]["virtual"]
     if collector is None or (may_end and not collector["running"]):
-        return []
+        return
     if not collector["running"]:
         since = format_duration(max(now_s - collector["time_s"], 1))
-        return [("collector", f"The collector stopped {since} ago, or its disk is full")]
-    faults = []
-    if not collector["connected"]:
-        faults.append(("gateway", f"{collector['port']} has gone; check the gateway's cable"))
-    elif gateway is None:
-        faults.append(("gateway", f"No gateway has answered on {collector['port']} yet"))
-    elif now_s - gateway["heard_s"] > _GATEWAY_GONE_AFTER_S:
-        silence = format_duration(now_s - gateway["heard_s"])
-        faults.append(("gateway", f"The gateway has not been heard for {silence}"))
+        yield _alarm("collector", f"The collector stopped {since} ago, or its disk is full")
+        return
+    for gateway in snapshot["gateways"]:
+        if gateway["fault"]:
+            yield _alarm("gateway", gateway["fault"], gateway["name"])
     if abs(ahead_s := collector.get("clock_ahead_s", 0)) > _CLOCK_ALARM_S:
         way = f"{format_duration(abs(ahead_s))} {'ahead of' if ahead_s > 0 else 'behind'}"
         cure = "set it if it is wrong. If it is right, they will follow it"
-        faults.append(("clock", f"The host's clock is {way} the stored times; {cure}"))
+        yield _alarm("clock", f"The host's clock is {way} the stored times; {cure}")
     if collector["broker_fault"]:
-        faults.append(("broker", f"MQTT: {collector['broker_fault']}; readings are waiting"))
-    return faults
+        yield _alarm("broker", f"MQTT: {collector['broker_fault']}; readings are waiting")
+    if collector.get("notify_fault"):
+        yield _alarm("notify", f"Notifications are waiting. {collector['notify_fault']}")
