@@ -1,6 +1,7 @@
-"""Home Assistant's device discovery: one retained message for each node and for the gateway."""
+"""Home Assistant's device discovery: one retained message for each node and each gateway."""
 
 import json
+import zlib
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
@@ -27,6 +28,8 @@ _DIAGNOSTICS = (
     ("battery_percent", "Battery level", "state", "battery", "%"),
     ("projected_end", "Projected battery end", "state", "timestamp", None),
 )
+_OF_A_BATTERY = ("battery_percent", "projected_end")
+_IS_SERVED = "{{ 'online' if value_json.get('gateway_online', true) else 'offline' }}"
 _IS_HEARD = "{{ 'offline' if value_json.state in ('silent', 'flat') else 'online' }}"
 
 Component = dict[str, Any]
@@ -50,48 +53,78 @@ class Discovery:
     ) -> tuple[str, str]:
         return self._message(address, {"name": name, "model": board}, components)
 
-    def gateway_message(self, network_name: str) -> tuple[str, str]:
-        connected = {
-            "platform": "binary_sensor",
-            "device_class": "connectivity",
-            "name": "Connected",
-            "state_topic": self._topics.gateway,
-            "payload_on": "online",
-            "payload_off": "offline",
-            **_available(self._collector),
-        }
+    def gateway_message(self, network_name: str, several: bool = False) -> tuple[str, str]:
+        """With `several` gateways, this device stands for them all."""
+        connected = self._connected(self._topics.gateway)
         alarm = _alarm(self._topics.alarms, "value_json") | _available(self._collector)
         components = self._identified("gateway", {"connected": connected, "alarm": alarm})
-        return self._message("gateway", {"name": f"{network_name} gateway"}, components)
+        name = f"{network_name} {'network' if several else 'gateway'}"
+        return self._message("gateway", {"name": name}, components)
 
-    def components(self, address: int, name: str, fields: Sequence[Field]) -> Components:
+    def named_gateway_message(self, key: str, name: str) -> tuple[str, str]:
+        topic = self._topics.gateway_state(name)
+        is_ok = "{{ 'online' if value_json.state == 'ok' else 'offline' }}"
+        components = {
+            "connected": self._connected(topic) | {"value_template": is_ok},
+            "nodes": self._diagnostic("nodes", "Nodes", topic, _sensor(None, None, "measurement")),
+        }
+        return self._message(key, {"name": f"{name} gateway"}, self._identified(key, components))
+
+    def components(
+        self,
+        address: int,
+        name: str,
+        fields: Sequence[Field],
+        mains: bool = False,
+        several_gateways: bool = False,
+    ) -> Components:
         topics = self._topics
         state_topic = topics.node(name, "state")
-        heard = [*self._gateway, {"topic": state_topic, "value_template": _IS_HEARD}]
+        served = [{"topic": state_topic, "value_template": _IS_SERVED}] * several_gateways
+        served = self._gateway + served
+        heard = [*served, {"topic": state_topic, "value_template": _IS_HEARD}]
         components: Components = {}
         for field in fields:
             is_contact = field.role == CONTACT
             topic = topics.node(name, "contacts" if is_contact else "reading")
-            components[f"{'contact' if is_contact else 'field'}_{field.name}"] = {
+            components[f"{'contact' if is_contact else 'field'}_{_entity_key(field)}"] = {
                 **_field_entity(field),
                 "name": field.label or field.name.replace("_", " ").capitalize(),
                 "state_topic": topic,
                 **_available(heard),
             }
         for key, title, leaf, device_class, unit in _DIAGNOSTICS:
-            components[key] = {
-                **_sensor(
-                    device_class, unit, None if device_class == "timestamp" else "measurement"
-                ),
-                "name": title,
-                "state_topic": topics.node(name, leaf),
-                "value_template": f"{{{{ value_json.{key} }}}}",
-                "entity_category": "diagnostic",
-                **_available(self._collector),
-            }
+            if not (mains and key in _OF_A_BATTERY):
+                state_class = None if device_class == "timestamp" else "measurement"
+                sensor = _sensor(device_class, unit, state_class)
+                components[key] = self._diagnostic(key, title, topics.node(name, leaf), sensor)
+        if several_gateways:
+            sensor = _sensor(None, None, None)
+            components["gateway"] = self._diagnostic("gateway", "Gateway", state_topic, sensor)
         # With no gateway nothing is known of a node, and "no problem" would be a lie.
-        components["alarm"] = _alarm(state_topic, "value_json.alarms") | _available(self._gateway)
+        components["alarm"] = _alarm(state_topic, "value_json.alarms") | _available(served)
         return self._identified(address, components)
+
+    def _connected(self, topic: str) -> Component:
+        return {
+            "platform": "binary_sensor",
+            "device_class": "connectivity",
+            "name": "Connected",
+            "state_topic": topic,
+            "payload_on": "online",
+            "payload_off": "offline",
+            **_available(self._collector),
+        }
+
+    def _diagnostic(self, key: str, title: str, topic: str, sensor: Component) -> Component:
+        return {
+            **sensor,
+            "name": title,
+            "state_topic": topic,
+            "value_template": f"{{{{ value_json.{key} }}}}",
+            "entity_category": "diagnostic",
+            **_available(self._collector),
+        }
 
     def _device_id(self, address: int | str) -> str:
         return f"torpor-{self._network_id}-{address}"
@@ -131,15 +164,23 @@ def _alarm(topic: str, alarms: str) -> Component:
     }
 
 
+def _entity_key(field: Field) -> str:
+    """In ASCII, and the same wherever the field stands among the node's."""
+    return field.name if field.name.isascii() else f"{zlib.crc32(field.name.encode()):08x}"
+
+
 def _field_entity(field: Field) -> Component:
+    name, unit = (json.dumps(text, ensure_ascii=False) for text in (field.name, field.unit))
     # Brackets, as `values` is also the name of a dictionary's method.
-    value = f"value_json['values'].get({json.dumps(field.name, ensure_ascii=False)})"
+    value = f"value_json['values'].get({name})"
     if field.role == CONTACT:
         return {
             "platform": "binary_sensor",
             "device_class": field.device_class or "opening",
             "value_template": f"{{{{ {{1: 'ON', 0: 'OFF'}}.get({value}) }}}}",
         }
+    # Until a node has taken an update, it may send this name in its former unit.
+    value += f" if value_json.get('units', {{}}).get({name}, {unit}) == {unit} else None"
     state_class = "total_increasing" if field.role == COUNTER else "measurement"
     return {
         **_sensor(_device_class(field), field.unit or None, state_class),

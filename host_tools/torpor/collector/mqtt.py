@@ -21,8 +21,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from torpor.collector.broker import Broker
 from torpor.collector.mqtt_states import States
 from torpor.collector.topics import Topics, reading_messages
-from torpor.store.database import Database, get_meta, last_id, open_database, set_meta
-from torpor.store.readings import readings_after
+from torpor.store.database import Database, get_meta, last_id, open_database, set_meta, transaction
+from torpor.store.readings import StoredReading, readings_after, settled_after
 
 log = logging.getLogger("torpor")
 
@@ -32,6 +32,12 @@ _CURSOR_PAUSE_S = 2.0
 _STATE_PAUSE_S = 10.0
 _LONGEST_RECONNECT_PAUSE_S = 30
 _FAREWELL_WAIT_S = 3.0  # without an acknowledgement, before the rest is left for the next run
+# Keys in `meta` for the last row that the broker has, each with its table. A reading that was held
+# is published when it is settled.
+_READINGS, _SETTLED = "mqtt_reading", "mqtt_rewrite"
+_CURSORS = {_READINGS: "readings", _SETTLED: "rewrites"}
+
+Cursors = dict[str, int]
 
 
 class Publisher:
@@ -41,7 +47,7 @@ class Publisher:
         self._topics = Topics(broker.prefix, network_id)
         self._states = States(self._topics, broker.discovery_prefix, network_id)
         self._client = self._make_client(network_id)
-        self._in_flight: deque[tuple[int, int | None]] = deque()  # message id, reading id
+        self._in_flight: deque[tuple[int, Cursors]] = deque()  # message id, and what it completes
         self._acknowledged: set[int] = set()
         self._retained: dict[str, str] = {}
         self._announce = threading.Event()  # someone has forgotten the retained messages
@@ -52,9 +58,11 @@ class Publisher:
     @contextmanager
     def running(self) -> Iterator[None]:
         with open_database(self._path) as db:
-            if get_meta(db, "mqtt_reading") is None:  # what came before MQTT is not sent
-                set_meta(db, "mqtt_reading", last_id(db, "readings"))
-            self._sent = self._delivered = self._saved = get_meta(db, "mqtt_reading")
+            for key, table in _CURSORS.items():
+                if get_meta(db, key) is None:  # what came before MQTT is not sent
+                    set_meta(db, key, last_id(db, table))
+            self._sent: Cursors = {key: get_meta(db, key) for key in _CURSORS}
+            self._delivered = self._saved = dict(self._sent)
         self._client.connect_async(self._broker.host, self._broker.port)
         self._client.loop_start()
         thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
@@ -114,36 +122,53 @@ class Publisher:
             self._say_farewell(db)
 
     def _step(self, db: Database) -> bool:
-        """Returns whether the broker has acknowledged anything new."""
+        """Returns whether anything new has been sent or acknowledged."""
         self._news.wait(_POLL_PAUSE_S)
         self._news.clear()
         progress = False
         while self._in_flight and self._in_flight[0][0] in self._acknowledged:
-            message_id, reading_id = self._in_flight.popleft()
+            message_id, completed = self._in_flight.popleft()
             self._acknowledged.remove(message_id)
-            self._delivered, progress = reading_id or self._delivered, True
+            self._delivered, progress = self._delivered | completed, True
         try:
             if not self._in_flight:
                 self._states.note_delivered(db)
             if self._client.is_connected() and len(self._in_flight) <= _MOST_IN_FLIGHT // 2:
                 self._publish_states(db)
-                for reading in list(readings_after(db, self._sent, _MOST_IN_FLIGHT // 2)):
-                    *others, last = reading_messages(self._topics, reading)
-                    for message in others:
-                        self._publish(*message)
-                    self._publish(*last, reading.id)
-                    self._sent = reading.id
+                progress |= self._publish_readings(db)
             if self._saved != self._delivered and time.monotonic() >= self._cursor_at_s:
                 self._cursor_at_s = time.monotonic() + _CURSOR_PAUSE_S
-                set_meta(db, "mqtt_reading", self._delivered)
+                with transaction(db):
+                    for key, row_id in self._delivered.items():
+                        set_meta(db, key, row_id)
                 self._saved = self._delivered
         except sqlite3.OperationalError:
             pass  # a full or locked database: the collector says so, and we try again
         return progress
 
-    def _publish(self, topic: str, text: str, reading_id: int | None = None) -> None:
+    def _publish_readings(self, db: Database) -> bool:
+        """Returns whether there were any. A late reading is never retained."""
+        most = _MOST_IN_FLIGHT // 2
+        rows: list[tuple[str, int, StoredReading]] = [
+            *(
+                (_READINGS, each.id, each)
+                for each in readings_after(db, self._sent[_READINGS], most)
+            ),
+            *((_SETTLED, *each) for each in settled_after(db, self._sent[_SETTLED], most)),
+        ]
+        for key, row_id, reading in rows:
+            messages = reading_messages(self._topics, reading)
+            for message in messages:
+                completed = {key: row_id} if message is messages[-1] else {}
+                self._publish(*message, completed, retain=not reading.late)
+            self._sent[key] = row_id
+        return bool(rows)
+
+    def _publish(
+        self, topic: str, text: str, completed: Cursors | None = None, retain: bool = True
+    ) -> None:
         """paho keeps a message until it is acknowledged, and sends it again on reconnecting."""
-        self._in_flight.append((self._client.publish(topic, text, 1, True).mid, reading_id))
+        self._in_flight.append((self._client.publish(topic, text, 1, retain).mid, completed or {}))
 
     def _publish_states(self, db: Database) -> None:
         if self._announce.is_set():
@@ -173,5 +198,5 @@ class Publisher:
         while not self.fault and time.monotonic() < give_up_s:
             if self._step(db):
                 give_up_s = time.monotonic() + _FAREWELL_WAIT_S
-            if self._client.is_connected() and not self._in_flight:
+            elif self._client.is_connected() and not self._in_flight:
                 return

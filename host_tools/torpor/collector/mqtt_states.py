@@ -4,12 +4,18 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from torpor.collector.home_assistant import Components, Discovery, platforms
-from torpor.collector.topics import NODE_LEAVES, Topics, payload, state_payload
+from torpor.collector.topics import (
+    NODE_LEAVES,
+    Topics,
+    alarms_payload,
+    gateway_payload,
+    state_payload,
+)
 from torpor.monitor.snapshot import take_snapshot
 from torpor.store.database import Database, get_meta, set_meta, transaction
 from torpor.store.layouts import Layouts
 
-_ONCE_IN_FLEET = "SELECT address, name, layout, in_fleet FROM nodes WHERE board NOT NULL"
+_ONCE_IN_FLEET = "SELECT address, name, layout, mains, in_fleet FROM nodes WHERE board NOT NULL"
 _REPORTED_LAYOUTS = "SELECT DISTINCT layout FROM reports WHERE node = ?"
 
 Message = tuple[str, str]
@@ -34,20 +40,25 @@ class States:
         if not self._sent:
             self._sent = self._saved = get_meta(db, "mqtt_retained") or {"names": [], "devices": {}}
         alarms = [alarm for alarm in snapshot["alarms"] if alarm["kind"] != "broker"]
-        deaf = any(alarm["kind"] == "gateway" for alarm in alarms)
+        gateways = {gateway["name"]: gateway for gateway in snapshot["gateways"]}
+        offline = {alarm["gateway"] for alarm in alarms if alarm["kind"] == "gateway"}
+        deaf = offline == gateways.keys()
         messages = [(topics.status, "online"), (topics.gateway, "offline" if deaf else "online")]
-        sent = {"names": [node["name"] for node in snapshot["nodes"]]}
+        sent = {"names": [node["name"] for node in snapshot["nodes"]], "gateways": list(gateways)}
         devices = dict(self._sent["devices"])
         if self._discovery:
             messages += self._devices(db, self._discovery, snapshot, devices)
         for name in sorted(set(self._sent["names"]) - set(sent["names"])):
             messages += [(topics.node(name, leaf), "") for leaf in NODE_LEAVES]
-        messages += [
-            (topics.node(node["name"], "state"), state_payload(node)) for node in snapshot["nodes"]
-        ]
-        brief = [{"kind": alarm["kind"], "node": alarm["node"]} for alarm in alarms]
+        for name in sorted(self._sent.get("gateways", []) - gateways.keys()):
+            messages.append((topics.gateway_state(name), ""))
+        for name, gateway in gateways.items():
+            messages.append((topics.gateway_state(name), gateway_payload(gateway)))
+        for node in snapshot["nodes"]:
+            served = node["gateway"] in gateways.keys() - offline
+            messages.append((topics.node(node["name"], "state"), state_payload(node, served)))
         self._sent = {**sent, "devices": devices}
-        return [*messages, (topics.alarms, payload(brief))]
+        return [*messages, (topics.alarms, alarms_payload(alarms))]
 
     def note_delivered(self, db: Database) -> None:
         """The broker has acknowledged all messages so far."""
@@ -62,8 +73,15 @@ class States:
         """Brings `sent`, the platforms of each device's entities, up to date."""
         layouts = Layouts(db)
         boards = {node["address"]: node["board"] for node in snapshot["nodes"]}
-        yield discovery.gateway_message(snapshot["network"]["name"])
-        for address, name, layout, in_fleet in db.execute(_ONCE_IN_FLEET).fetchall():
+        several = len(snapshot["gateways"]) > 1
+        yield discovery.gateway_message(snapshot["network"]["name"], several)
+        named = {f"gateway-{each['id']}": each["name"] for each in snapshot["gateways"] if several}
+        for key in [key for key in sent if key.startswith("gateway-") and key not in named]:
+            yield discovery.topic(key), ""
+        for key, name in named.items():
+            sent[key] = {}
+            yield discovery.named_gateway_message(key, name)
+        for address, name, layout, mains, in_fleet in db.execute(_ONCE_IN_FLEET).fetchall():
             if not in_fleet:
                 sent[str(address)] = {}
                 yield discovery.topic(address), ""
@@ -72,9 +90,9 @@ class States:
             if before is None:  # version 1 kept no record, and made a sensor of every field
                 reported = db.execute(_REPORTED_LAYOUTS, (address,))
                 fields = (field for (each,) in reported for field in layouts.fields(each))
-                before = {f"field_{field.name}": "sensor" for field in fields}
+                before = {f"field_{field.plain_name}": "sensor" for field in fields}
                 before = before if get_meta(db, "mqtt_reading") else {}
-            components = discovery.components(address, name, layouts.fields(layout))
+            components = discovery.components(address, name, layouts.fields(layout), mains, several)
             sent[str(address)] = platforms(components)
             # Home Assistant forgets an entity only if it is first sent with its platform alone.
             gone: Components = {
