@@ -66,12 +66,18 @@ def run(args: argparse.Namespace) -> None:
         span = choose_span(args.start, args.end, stored_span(db), zone)
         table = select_table(db, Selection(args.node, args.field, *span, every_s, zone), progress)
         rows = write_table(table, args.out, CsvStyle(zone, args.decimal_comma))
+        held = db.execute("SELECT count(*) FROM held").fetchone()[0]
 
     if args.json:
         fields = [column.heading for column in table.columns]
         print_json({"file": str(args.out), "rows": rows, "nodes": table.nodes, "fields": fields})
     else:
         console().print(f"Wrote {rows:,} row{'s' * (rows != 1)} to {args.out}", soft_wrap=True)
+    if held:
+        console(stderr=True).print(
+            f"Readings whose sensors are not known yet are in no export; there are {held:,}.",
+            soft_wrap=True,
+        )
     if rows > _EXCEL_ROWS and not is_parquet:
         console(stderr=True).print(
             f"Excel shows only {_EXCEL_ROWS:,} rows; --every, --node or --from gives fewer.",

@@ -44,7 +44,7 @@ class CsvStyle:
 def csv_chunks(table: Table, style: CsvStyle) -> Iterator[bytes]:
     """Excel needs the byte-order mark to see UTF-8, and a time with no T or zone to see a date."""
     headings = ["time", "node", *(column.heading for column in table.columns)]
-    headings += ["readings"] * table.on_grid + ["utc_offset_h"]
+    headings += [*table.extras, "utc_offset_h"]
     yield codecs.BOM_UTF8 + (style.separator.join(map(style.text, headings)) + _LINE_END).encode()
     names = np.array(list(map(style.text, table.nodes)), object)
     for rows in table.rows:
@@ -59,7 +59,7 @@ def csv_chunks(table: Table, style: CsvStyle) -> Iterator[bytes]:
                 style.numbers(values, f".{column.decimals}f")
                 for column, values in zip(table.columns, rows.values.T, strict=True)
             ),
-            *([style.numbers(rows.readings, ".0f")] if table.on_grid else []),
+            *(style.numbers(getattr(rows, extra), ".0f") for extra in table.extras),
             style.numbers(offsets_s / 3600, "g"),
         ]
         lines = map(style.separator.join, zip(*cells, strict=True))
@@ -73,7 +73,7 @@ def write_parquet(table: Table, file: BinaryIO) -> None:
     schema = pa.schema(
         [("time", pa.timestamp("ms", "UTC")), ("node", pa.string())]
         + [(column.heading, pa.float64()) for column in table.columns]
-        + [("readings", pa.int64())] * table.on_grid,
+        + [(extra, pa.bool_() if extra == "undated" else pa.int64()) for extra in table.extras],
         {PARQUET_MARK: "1"},
     )
     names = pa.array(table.nodes, pa.string())
@@ -81,7 +81,8 @@ def write_parquet(table: Table, file: BinaryIO) -> None:
         for rows in table.rows:
             arrays = [np.rint(rows.time_s * 1000).astype(np.int64), names.take(rows.nodes)]
             arrays += [pa.array(values, mask=np.isnan(values)) for values in rows.values.T]
-            writer.write_table(pa.table(arrays + [rows.readings] * table.on_grid, schema=schema))
+            arrays += [getattr(rows, extra) for extra in table.extras]
+            writer.write_table(pa.table(arrays, schema=schema))
 
 
 def write_table(table: Table, path: Path, style: CsvStyle) -> int:

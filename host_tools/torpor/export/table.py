@@ -16,7 +16,7 @@ from torpor.export.grid import Grid, summarise
 from torpor.export.times import Span
 from torpor.files.units import quoted
 from torpor.monitor.series import Floats, count_readings, fields_read, read_blocks, sampled_span_s
-from torpor.monitor.terminal import listed
+from torpor.monitor.wording import listed
 from torpor.sensors import MEASUREMENT, Field
 from torpor.store.database import NODE_NAME, Database
 from torpor.store.layouts import Layouts
@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 50_000
 _TICK_S = 0.001  # of a reading's time
 _MEAN_DECIMALS = 2  # more than a reading has
 _SURVEY_SHARE = 0.2  # of the work
-_OWN_HEADINGS = ("time", "node", "readings", "utc_offset_h")
+_OWN_HEADINGS = ("time", "node", "readings", "undated", "utc_offset_h")
 _NONE_THEN = "no readings were taken in that time; widen --from and --to"
 
 
@@ -57,13 +57,14 @@ class Rows(NamedTuple):
     nodes: NDArray[np.intp]  # places in Table.nodes
     values: Floats  # a column for each of Table.columns, with NaN for no value
     readings: NDArray[np.intp]  # how many each row stands for
+    undated: NDArray[np.bool_]  # the time is only a guess
 
 
 @dataclass(frozen=True)
 class Table:
     nodes: list[str]
     columns: list[Column]
-    on_grid: bool
+    extras: list[str]  # those of `readings` and `undated` in its rows that tell something
     rows: Iterator[Rows]  # can be read once, while the database is open
 
 
@@ -85,11 +86,14 @@ def select_table(db: Database, selection: Selection, progress: Progress = lambda
 
     layouts = Layouts(db)
     found: dict[int, dict[Field, None]] = {address: {} for address in names}
+    on_grid, has_undated = selection.every_s is not None, False
     for stretch in _told(list(pairwise(edges_s)), progress, 0, _SURVEY_SHARE):
-        for address, fields in found.items():
-            fields.update(dict.fromkeys(fields_read(db, address, *stretch, layouts)))
+        for address in names:
+            for fields, undated in fields_read(db, address, *stretch, layouts, not on_grid):
+                found[address].update(dict.fromkeys(fields))
+                has_undated |= undated
     found = _chosen_fields(found, selection.fields)
-    columns = _columns((field for fields in found.values() for field in fields), selection)
+    columns = _columns((field for fields in found.values() for field in fields), on_grid)
     reader = _Reader(db, layouts, found, columns)
     if selection.every_s is None:
         parts = _told(list(pairwise(edges_s)), progress, _SURVEY_SHARE, 1)
@@ -103,7 +107,7 @@ def select_table(db: Database, selection: Selection, progress: Progress = lambda
             for step in _told(range(first, end, at_once), progress, _SURVEY_SHARE, 1)
         )
     nodes = [names[address] for address in found]
-    return Table(nodes, columns, selection.every_s is not None, rows)
+    return Table(nodes, columns, ["readings"] * on_grid + ["undated"] * has_undated, rows)
 
 
 def _told(parts: Sequence[_Part], progress: Progress, start: float, end: float) -> Iterator[_Part]:
@@ -166,10 +170,10 @@ def _heading(field: Field) -> str:
     return f"{name} (field)" if name in _OWN_HEADINGS else name
 
 
-def _columns(fields: Iterable[Field], selection: Selection) -> list[Column]:
+def _columns(fields: Iterable[Field], on_grid: bool) -> list[Column]:
     columns: dict[str, Column] = {}
     for field in fields:
-        is_mean = selection.every_s is not None and field.role == MEASUREMENT
+        is_mean = on_grid and field.role == MEASUREMENT
         column = Column(_heading(field), field.decimals + _MEAN_DECIMALS * is_mean, field.role)
         columns[column.heading] = max(column, columns.get(column.heading, column))
     return list(columns.values())
@@ -186,11 +190,11 @@ class _Reader:
         self._db, self._layouts, self._fields, self._columns = db, layouts, fields, columns
         self._places = {column.heading: place for place, column in enumerate(columns)}
 
-    def readings(self, start_s: float, end_s: float) -> Rows:
+    def readings(self, start_s: float, end_s: float, undated: bool = True) -> Rows:
         width = len(self._columns)
-        parts = [(np.empty(0), np.empty(0, np.intp), np.empty((0, width)))]
+        parts = [(np.empty(0), np.empty(0, np.intp), np.empty((0, width)), np.empty(0, bool))]
         for node, (address, chosen) in enumerate(self._fields.items()):
-            for block in read_blocks(self._db, address, start_s, end_s, self._layouts):
+            for block in read_blocks(self._db, address, start_s, end_s, self._layouts, undated):
                 taken = [place for place, field in enumerate(block.fields) if field in chosen]
                 if not taken:
                     continue
@@ -199,14 +203,16 @@ class _Reader:
                 values[:, places] = block.values[:, taken]
                 # A contact's event says nothing of the other fields; a failed reading does.
                 kept = ~(block.partial & np.isnan(values).all(axis=1))
-                parts.append((block.sampled_s[kept], np.full(kept.sum(), node), values[kept]))
-        time_s, nodes, values = map(np.concatenate, zip(*parts, strict=True))
+                nodes = np.full(kept.sum(), node)
+                parts.append((block.sampled_s[kept], nodes, values[kept], block.undated[kept]))
+        time_s, nodes, values, guessed = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(time_s, kind="stable")
-        return Rows(time_s[order], nodes[order], values[order], np.ones(len(order), np.intp))
+        ones = np.ones(len(order), np.intp)
+        return Rows(time_s[order], nodes[order], values[order], ones, guessed[order])
 
     def steps(self, edges_s: Floats, span: Span) -> Rows:
         """A row for each node in each step, also where it has no reading."""
-        read = self.readings(max(edges_s[0], span[0]), min(edges_s[-1], span[1]))
+        read = self.readings(max(edges_s[0], span[0]), min(edges_s[-1], span[1]), undated=False)
         nodes, steps = len(self._fields), len(edges_s) - 1
         slots = np.searchsorted(edges_s[1:-1], read.time_s, "right") * nodes + read.nodes
         values = [
@@ -218,4 +224,5 @@ class _Reader:
             np.tile(np.arange(nodes), steps),
             np.column_stack(values),
             np.bincount(slots, minlength=steps * nodes),
+            np.zeros(steps * nodes, bool),
         )

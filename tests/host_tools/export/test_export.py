@@ -152,7 +152,7 @@ def test_a_released_database_gives_what_its_own_view_shows_and_is_not_changed(to
 @pytest.mark.parametrize("every_s", [None, 7])
 def test_a_long_series_has_each_reading_once_and_in_order(rig, every_s):
     rig.report(1)
-    send(rig, 1, [0], after_s=1)
+    send(rig, 1, [4000], after_s=1)
     rig.settle(1)
     count = 110_000
     columns = dict.fromkeys(row["name"] for row in rig.db.execute("PRAGMA table_info(readings)"))
@@ -169,7 +169,7 @@ def test_a_long_series_has_each_reading_once_and_in_order(rig, every_s):
     assert len(parts) > 1 and times_s == sorted(times_s)
     assert sum(rows.readings.sum() for rows in parts) == count
     total_v = sum((rows.values[:, 0] * rows.readings).sum() for rows in parts)
-    assert total_v == pytest.approx(count * (count - 1) / 2 / 1000, rel=1e-7)
+    assert total_v == pytest.approx(4 + count * (count - 1) / 2 / 1000, rel=1e-7)
     assert shares == sorted(shares) and shares[-1] == 1
 
 
