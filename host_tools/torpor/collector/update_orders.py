@@ -16,7 +16,8 @@ from torpor.store.layouts import save_layout
 from torpor.store.transfers import VirtualArchive, cancel_transfers, read_transfers, start_transfers
 from torpor.update.archive import Archive, FolderArchive
 from torpor.update.changes import Change, change_for, transfers_for
-from torpor.update.rollout import UNDER_WAY
+from torpor.update.rollout import SILENT, UNDER_WAY
+from torpor.update.stages import MOST_STAGES
 
 _HEARD = """
 SELECT address FROM nodes JOIN readings ON readings.id = last_reading ORDER BY last_reading DESC
@@ -28,6 +29,7 @@ class Survey:
     generation: int
     changes: list[Change]  # in the order of their turns; none for a node that is `under_way`
     under_way: list[Node]  # with an update to what they should run
+    silenced: str = ""  # a node that has not been heard since it got this very code
 
 
 class UpdateOrders:
@@ -71,12 +73,14 @@ class UpdateOrders:
     def address(self, node: Node) -> int:
         return self.keys.addresses.get(node.name, 0)
 
-    def survey(self, dry_run: bool) -> Survey:
+    def survey(self, dry_run: bool, again: bool = False) -> Survey:
+        """Unless `again`, no node gets code that has silenced one."""
         fleet, keys, archive = self._fleet, self.keys, self._archive
         details, transfers = latest_details(self._db), read_transfers(self._db)
         earlier = [each.generation for each in transfers.values()]
         earlier += [each.get("program", 0) for each in details.values()]
-        generation = max(max(earlier, default=0) + 1, int(time.time()))
+        # The numbers just below it are for the steps of a large change.
+        generation = max(max([*earlier, keys.generation]) + 1 + MOST_STAGES, int(time.time()))
         if not (self._virtual or dry_run):
             generation = take_generation(fleet, generation)
         survey = Survey(generation, [], [])
@@ -96,6 +100,12 @@ class UpdateOrders:
                 survey.under_way.append(node)
             else:
                 survey.changes.append(change_for(fleet, node, keys, archive, running, generation))
+        kinds = {change.kind for change in survey.changes if change.legs}
+        names = {address: name for name, address in keys.addresses.items()}
+        for sent in () if again else transfers.values():
+            if sent.reason == SILENT and sent.kind in kinds:
+                unsent = [each for each in survey.changes if not each.legs]
+                return replace(survey, changes=unsent, silenced=names[sent.address])
         return survey
 
     def start(self, survey: Survey) -> None:
@@ -105,10 +115,11 @@ class UpdateOrders:
                 self._db, (each.address for each in survey.changes if not each.refusal)
             )
             for change in survey.changes:
-                if change.edition:
-                    self._archive.save(change.address, survey.generation, change.edition)
+                for leg in change.legs:
+                    self._archive.save(change.address, leg.generation, leg.edition)
+                if change.legs:
                     save_layout(self._db, change.node.sensors)
-            start_transfers(self._db, transfers_for(survey.changes, survey.generation))
+            start_transfers(self._db, transfers_for(self._fleet, survey.changes))
 
     def cancel(self) -> None:
         with transaction(self._db):

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from torpor.commands.status import add_db_argument
 from torpor.files.output import add_json_flag, console, print_json, running_status
-from torpor.files.units import format_duration, parse_quantity
+from torpor.files.units import format_duration, parse_quantity, quoted
 from torpor.update.rollout import UNDER_WAY, UPDATED
 
 if TYPE_CHECKING:
@@ -37,7 +37,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--wait", metavar="TIME", help="fail unless all are updated by then")
     action.add_argument("--dry-run", action="store_true", help="say what it would take, and stop")
-    action.add_argument("--cancel", action="store_true", help="stop the transfers under way")
+    action.add_argument("--cancel", action="store_true", help="stop the updates under way")
+    parser.add_argument(
+        "--again", action="store_true", help="send it although a node fell silent after getting it"
+    )
     add_json_flag(parser)
 
 
@@ -58,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
             orders.cancel()
             survey = Survey(0, [], orders.nodes)
         else:
-            survey = orders.survey(args.dry_run)
+            survey = orders.survey(args.dry_run, args.again)
         cost = update_cost(fleet, survey.changes)
         if cost.nodes:
             console(stderr=args.json).print(_cost_text(fleet, cost), soft_wrap=True)
@@ -81,8 +84,15 @@ def run(args: argparse.Namespace) -> int:
     if _count(rows, *UNDER_WAY):
         ending = "Not done yet, but it goes on." if args.wait else "The collector does the rest."
         remarks.print(f"{ending} `torpor status` shows the progress.")
+    if survey.silenced:
+        remarks.print(
+            f"Nothing was sent: node {quoted(survey.silenced)} has not been heard since it got "
+            "this code, and the next might be lost too. Mend the code, or if that node is silent "
+            "for another reason, add --again.",
+            soft_wrap=True,
+        )
     done = _count(rows, UPDATED, _CURRENT) == len(rows)
-    return int(bool(_count(rows, _REFUSED) or (args.wait and not done)))
+    return int(bool(_count(rows, _REFUSED) or survey.silenced or (args.wait and not done)))
 
 
 def _count(rows: list[dict[str, Any]], *progress: str) -> int:

@@ -19,7 +19,7 @@ from torpor.fleet.keys import (
     take_generation,
 )
 from torpor.fleet.network import check_frame_length
-from torpor.image.filesystem import build_filesystem, gateway_files, node_files, node_program
+from torpor.image.filesystem import build_filesystem, gateway_files, node_files, node_nvs_bytes, node_program
 from torpor.update.archive import Edition, FolderArchive, reach_of
 from torpor_core.wire.keying import network_id
 
@@ -93,7 +93,7 @@ class Device:
         if self.node:
             files = node_files(self.fleet, self.node, keys, generation)
             program = node_program(self.fleet, self.node, keys, generation)
-            edition = Edition(program, reach_of(self.fleet, self.node))
+            edition = Edition(program, reach_of(self.fleet, self.node), node_nvs_bytes(self.node))
             FolderArchive(self.fleet).save(self.address(keys), generation, edition)
         else:
             files = gateway_files(self.fleet, keys, generation)

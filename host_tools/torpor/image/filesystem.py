@@ -19,6 +19,7 @@ from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, LARGEST_PR
 __all__ = [
     "BLOCK_BYTES",
     "LITTLEFS_OPTIONS",
+    "STOCK_NVS_BYTES",
     "build_filesystem",
     "compiled",
     "gateway_files",
@@ -37,7 +38,7 @@ try:import {_LOADER};{_LOADER}.boot()
 except Exception:import umachine as m;m.deepsleep(600000)"""
 
 
-_STOCK_NVS_BYTES = 0x6000
+STOCK_NVS_BYTES = 0x6000
 # Wi-Fi and Bluetooth keep their calibration there. A mention is enough: a wrong guess that way
 # costs 8 ms a wake, and the other way a sensor.
 _USES_NVS = re.compile(
@@ -48,7 +49,7 @@ _USES_NVS = re.compile(
 def node_nvs_bytes(node: Node) -> int:
     """Of ESP-IDF's NVS partition, which every boot reads whole. 0 for a node that needs none."""
     sources = sensor_files(node.sensors).values()
-    return _STOCK_NVS_BYTES if any(map(_USES_NVS.search, sources)) else 0
+    return STOCK_NVS_BYTES if any(map(_USES_NVS.search, sources)) else 0
 
 
 @cache

@@ -9,8 +9,8 @@ from torpor.update.rollout import CANCELLED, ON_TRIAL, UNDER_WAY, UPDATED, WAITI
 
 # A cancel stands against the collector's older view, unless the node has switched all the same.
 _SAVE_PROGRESS = f"""
-UPDATE transfers SET progress = ?1, sent_bytes = ?2, reason = ?3
-WHERE node = ?4 AND generation = ?5
+UPDATE transfers SET progress = ?1, sent_bytes = ?2, reason = ?3, base = ?4
+WHERE node = ?5 AND generation = ?6
     AND (progress != '{CANCELLED}' OR ?1 IN ('{ON_TRIAL}', '{UPDATED}'))
 """
 
@@ -20,13 +20,13 @@ def read_transfers(db: Database) -> dict[int, Transfer]:
 
 
 def start_transfers(db: Database, transfers: Iterable[Transfer]) -> None:
-    statement = "INSERT OR REPLACE INTO transfers VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+    statement = "INSERT OR REPLACE INTO transfers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
     db.executemany(statement, map(astuple, transfers))
 
 
 def save_progress(db: Database, transfer: Transfer) -> bool:
     """False if the transfer has been cancelled or replaced meanwhile."""
-    progress = transfer.progress, transfer.sent_bytes, transfer.reason
+    progress = transfer.progress, transfer.sent_bytes, transfer.reason, transfer.base
     return bool(
         db.execute(_SAVE_PROGRESS, (*progress, transfer.address, transfer.generation)).rowcount
     )

@@ -3,15 +3,20 @@
 import json
 import zlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
 from torpor.errors import TorporError
 from torpor.files.private import write_private
-from torpor.fleet.keys import key_path
+from torpor.fleet.keys import archive_path
 from torpor.fleet.model import Fleet, Node
 
+from torpor.image.filesystem import STOCK_NVS_BYTES
+from torpor_node.boot.flash_map import BLOCK_BYTES, SCRATCH_BLOCKS
+
+LARGEST_PARCEL_BYTES = SCRATCH_BLOCKS * BLOCK_BYTES
 _VERSION = 1
+# Release 7d7e607 noted neither. Its installer runs out of memory somewhere above 15 kB.
+_RELEASED = {"nvs_bytes": STOCK_NVS_BYTES, "largest_parcel_bytes": 12_000}
 
 
 def reach_of(fleet: Fleet, node: Node) -> dict[str, str]:
@@ -19,7 +24,7 @@ def reach_of(fleet: Fleet, node: Node) -> dict[str, str]:
     network = fleet.network
     return {
         "board": node.board.name,
-        "battery": f"{node.battery_c / 3.6:.6g} mAh {node.chemistry}",
+        "battery": "mains" if node.mains else f"{node.battery_c / 3.6:.6g} mAh {node.chemistry}",
         "frequency": f"{network.frequency_hz / 1e6:.10g} MHz",
         "spreading_factor": str(network.spreading_factor),
         "bandwidth": f"{network.bandwidth_hz / 1e3:g} kHz",
@@ -30,9 +35,12 @@ def reach_of(fleet: Fleet, node: Node) -> dict[str, str]:
 class Edition:
     program: bytes
     reach: dict[str, str]
+    nvs_bytes: int = STOCK_NVS_BYTES  # in the partition table of the node that has it
+    largest_parcel_bytes: int = LARGEST_PARCEL_BYTES  # that this program can install
 
     def encode(self) -> bytes:
-        label = json.dumps({"version": _VERSION, "reach": self.reach})
+        limits = {key: getattr(self, key) for key in _RELEASED}
+        label = json.dumps({"version": _VERSION, "reach": self.reach, **limits})
         return label.encode() + b"\n" + zlib.compress(self.program)
 
     @staticmethod
@@ -43,7 +51,8 @@ class Edition:
             stored = json.loads(label)
             if stored["version"] > _VERSION:
                 raise TorporError("a newer Torpor gave the nodes their programs; upgrade to go on")
-            return Edition(zlib.decompress(packed), dict(stored["reach"]))
+            limits = {key: int(stored.get(key, usual)) for key, usual in _RELEASED.items()}
+            return Edition(zlib.decompress(packed), dict(stored["reach"]), **limits)
         except (ValueError, TypeError, KeyError, RecursionError, zlib.error):
             return None
 
@@ -52,10 +61,6 @@ class Archive(Protocol):
     def load(self, address: int, generation: int) -> Edition | None: ...
 
     def save(self, address: int, generation: int, edition: Edition) -> None: ...
-
-
-def archive_path(fleet: Fleet) -> Path:
-    return Path(f"{key_path(fleet)}.programs")
 
 
 class FolderArchive:

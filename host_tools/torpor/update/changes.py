@@ -1,39 +1,64 @@
 """Compares what a node runs with what the fleet file says that it should."""
 
+import hashlib
+import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import longest_frame_bytes
 from torpor.fleet.model import Fleet, Network, Node
-from torpor.image.filesystem import node_program
-from torpor.update.archive import Archive, Edition, reach_of
+from torpor.fleet.signing import public_key
+from torpor.image.filesystem import node_nvs_bytes, node_program
+from torpor.image.settings import node_settings
+from torpor.image.sources import SETTINGS_FILE, node_sources
+from torpor.plan import plan_fleet
+from torpor.update.archive import LARGEST_PARCEL_BYTES, Archive, Edition, reach_of
 from torpor.update.parcel import make_patch, seal_parcel
-from torpor.update.rollout import Transfer
+from torpor.update.rollout import LEAST_PATIENCE_S, Transfer
+from torpor.update.stages import stages_between
 from torpor_core.radio.duty import NO_LIMIT_PPM, bucket_size_us, bytes_within
 from torpor_core.wire.parts import LONGEST_PART_HEADER_BYTES
 from torpor_core.wire.sizes import FEEDBACK_BYTES
 from torpor_core.wire.update_format import DATA_AT
 from torpor_gateway.members.courier import FRAGMENT_BYTES, LEAST_FRAGMENT_BYTES
-from torpor_node.boot.flash_map import BLOCK_BYTES, LARGEST_PROGRAM_BYTES, SCRATCH_BLOCKS
+from torpor_node.boot.flash_map import LARGEST_PROGRAM_BYTES
 
 FRAMING_BYTES = FEEDBACK_BYTES + LONGEST_PART_HEADER_BYTES + DATA_AT  # around a fragment
-_LARGEST_PARCEL_BYTES = SCRATCH_BLOCKS * BLOCK_BYTES
+_PATIENCE_WAITS = 40  # a trial that gets no answer lasts 32
 _CABLE = "it needs the cable (torpor flash)"
 
 Build = Callable[[Fleet, Node, Keys, int], bytes]  # a node's program, of a generation
 
 
 @dataclass(frozen=True, slots=True)
+class Leg:
+    """One parcel, and what it makes."""
+
+    generation: int
+    parcel: bytes
+    edition: Edition
+
+
+@dataclass(frozen=True, slots=True)
 class Change:
-    """With neither parcel nor refusal, the node is up to date."""
+    """With neither legs nor refusal, the node is up to date."""
 
     node: Node
     address: int
     running: int  # the generation of its program; 0 if it cannot say
-    parcel: bytes = b""
-    edition: Edition | None = None  # what the parcel makes
+    legs: tuple[Leg, ...] = ()
+    kind: str = ""  # the same for nodes that are to run the same code
     refusal: str = ""
+
+    @property
+    def parcel(self) -> bytes:
+        return b"".join(leg.parcel for leg in self.legs)
+
+    @property
+    def edition(self) -> Edition | None:
+        return self.legs[-1].edition if self.legs else None
 
 
 def fragment_bytes(network: Network) -> int:
@@ -86,23 +111,59 @@ def change_for(
         return refused(harm)
     if build(fleet, node, keys, running) == old.program:
         return Change(node, address, running)
-    if fragment_bytes(fleet.network) < LEAST_FRAGMENT_BYTES:
+    if fragment_bytes(fleet.gateways_of(node)[0].network) < LEAST_FRAGMENT_BYTES:
         return refused(f"the region's rules leave no room for it in a frame; {_CABLE}")
-    new = build(fleet, node, keys, generation)
-    patch = make_patch(old.program, new)
-    parcel = seal_parcel(keys, address, generation, old.program, new, patch)
-    if len(new) > LARGEST_PROGRAM_BYTES or len(parcel) > _LARGEST_PARCEL_BYTES:
+    if public_key(keys.signing_key) not in old.program:
         return refused(
-            f"a program of {len(new):,} bytes with a change of {len(parcel):,} does not fit; by "
-            f"radio the limits are {LARGEST_PROGRAM_BYTES:,} and {_LARGEST_PARCEL_BYTES:,}, so "
-            + _CABLE
+            "it was flashed with another signing key than this key file has; use that key file, "
+            f"or else {_CABLE}"
         )
-    return Change(node, address, running, parcel, Edition(new, reach))
+    if node_nvs_bytes(node) > old.nvs_bytes:
+        return refused(f"a sensor file uses NVS, which it was flashed without; {_CABLE}")
+    new = Edition(build(fleet, node, keys, generation), reach, old.nvs_bytes)
+    if len(new.program) > LARGEST_PROGRAM_BYTES:
+        return refused(
+            f"a program of {len(new.program):,} bytes does not fit; by radio the limit is "
+            f"{LARGEST_PROGRAM_BYTES:,}, so {_CABLE}"
+        )
+    stages = stages_between(old, running, new.program, generation)
+    if stages is None:
+        return refused(
+            f"the change does not fit into {LARGEST_PARCEL_BYTES:,} bytes, and its program leaves "
+            f"no room to send it in steps; {_CABLE}"
+        )
+    legs = tuple(
+        _leg(keys, address, before.program, number, after)
+        for (_, before), (number, after) in pairwise(
+            {running: old, **stages, generation: new}.items()
+        )
+    )
+    return Change(node, address, running, legs, _kind_of(fleet, node, keys))
 
 
-def transfers_for(changes: Iterable[Change], generation: int) -> list[Transfer]:
+def _leg(keys: Keys, address: int, old: bytes, generation: int, new: Edition) -> Leg:
+    patch = make_patch(old, new.program)
+    return Leg(generation, seal_parcel(keys, address, generation, old, new.program, patch), new)
+
+
+def _kind_of(fleet: Fleet, node: Node, keys: Keys) -> str:
+    code = node_sources(node, node_settings(fleet, node, keys, 0)) | {SETTINGS_FILE: ""}
+    return hashlib.sha256(repr((node.board.name, code)).encode()).hexdigest()[:16]
+
+
+def transfers_for(fleet: Fleet, changes: Iterable[Change]) -> list[Transfer]:
+    needed = [change for change in changes if change.legs]
+    waits_s = {each.name: each.mean_sleep_s for each in plan_fleet(fleet).nodes} if needed else {}
     return [
-        Transfer(change.address, change.running, generation, change.parcel, place)
-        for place, change in enumerate(changes)
-        if change.parcel
+        Transfer(
+            change.address,
+            change.running,
+            change.legs[-1].generation,
+            change.parcel,
+            place,
+            steps=json.dumps([(leg.generation, len(leg.parcel)) for leg in change.legs[:-1]]),
+            kind=change.kind,
+            patience_s=max(_PATIENCE_WAITS * waits_s[change.node.name], LEAST_PATIENCE_S),
+        )
+        for place, change in enumerate(needed)
     ]

@@ -5,6 +5,7 @@ import hashlib
 import io
 import struct
 import zlib
+from functools import lru_cache
 
 import bsdiff4
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -12,12 +13,10 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from torpor.fleet.keys import Keys
 from torpor.fleet.signing import sign
 from torpor.image.program import program_digest
-from torpor_core.wire.keying import address_check, node_key
 from torpor_core.wire.update_format import (
     BASE_BYTES,
     CIPHER_LABEL,
     HEADER_FORMAT,
-    PARCEL_VERSION,
     STEP_FORMAT,
     WINDOW_BITS,
 )
@@ -44,6 +43,7 @@ def make_steps(old: bytes, new: bytes) -> bytes:
     return bytes(steps)
 
 
+@lru_cache(maxsize=4)
 def make_patch(old: bytes, new: bytes) -> bytes:
     return zlib.compress(make_steps(old, new), 9, -WINDOW_BITS)
 
@@ -53,10 +53,11 @@ def seal_parcel(
 ) -> bytes:
     """The patch is enciphered because it may hold the node's key, and rests in the database."""
     digest, base = program_digest(new), program_digest(old)[:BASE_BYTES]
-    header = struct.pack(HEADER_FORMAT, PARCEL_VERSION, generation, len(new), digest, base)
-    key = hashlib.sha256(node_key(keys.master_key, address) + CIPHER_LABEL).digest()[:_AES_BYTES]
+    sender, released_key, own_key = keys.update_keys(address)
+    version, secret = (2, own_key) if own_key in old else (1, released_key)
+    header = struct.pack(HEADER_FORMAT, version, generation, len(new), digest, base)
+    key = hashlib.sha256(secret + CIPHER_LABEL).digest()[:_AES_BYTES]
     chain = Cipher(algorithms.AES(key), modes.CBC(digest[:_AES_BYTES])).encryptor()
     stream = chain.update(bytes(len(patch) + _AES_BYTES))
     body = bytes(clear ^ mask for clear, mask in zip(patch, stream, strict=False))
-    sender = address.to_bytes(2) + bytes([address_check(keys.master_key, address)])
     return header + sign(keys.signing_key, sender + header + body) + body

@@ -18,11 +18,11 @@ class Log(list):
 
 
 class Network:
-    def __init__(self, nodes, loss=0.0):
+    def __init__(self, nodes, loss=0.0, kinds=1):
         self.rng, self.loss, self.now_s = random.Random(1), loss, 0
         self.parcels = {1000 - place: self.rng.randbytes(1000) for place in range(nodes)}
         self.rollout = Rollout(
-            Transfer(address, 1, GENERATION, parcel, place)
+            Transfer(address, 1, GENERATION, parcel, place, kind=str(place % kinds))
             for place, (address, parcel) in enumerate(self.parcels.items())
         )
         self.held = dict.fromkeys(self.parcels, b"")
@@ -36,7 +36,8 @@ class Network:
     def say(self, address, **details):
         self.rollout.take({"event": "details", "node": address, "program": 1} | details, self.now_s)
 
-    def minute(self, silent=()):
+    def minute(self, silent=(), killed=()):
+        """Those that are `killed` fall silent once they have their parcel."""
         self.now_s += 60
         while command := self.rollout.next_command(self.now_s):
             text = str(command).replace(" ", "")
@@ -44,7 +45,7 @@ class Network:
             if self.rng.random() >= self.loss:
                 self.courier.take(command, 1000 * self.now_s)
         for address, held in self.held.items():
-            if address in silent:
+            if address in silent or (address in killed and held == self.parcels[address]):
                 continue
             if held == self.parcels[address]:
                 self.say(address, program=GENERATION)
@@ -96,6 +97,55 @@ def test_a_failure_stops_the_rest_only_while_no_node_runs_the_program():
     network.say(1000, program=GENERATION)
     network.say(999, **failure)
     assert network.progress() == ["updated", "failed", "waiting"]
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize("harmed_kinds", [{0, 1, 2}, {1}, {2}])
+def test_an_update_that_silences_nodes_of_any_kind_costs_one_node(harmed_kinds, loss):
+    network = Network(9, loss, kinds=3)
+    killed = {address for address in network.parcels if (1000 - address) % 3 in harmed_kinds}
+    for minute in range(12 * 60):
+        network.minute(killed=killed)
+        if minute % 150 == 20:  # the host restarts too, with what it has stored
+            network.rollout = Rollout(network.rollout.transfers.values())
+            network.restart_gateway()
+    (lost,) = (address for address in killed if network.held[address])
+    assert network.rollout.transfers[lost].progress == "failed"
+    assert "not been heard" in network.rollout.transfers[lost].reason
+    assert set(network.progress()) <= {"failed", "cancelled", "updated"}
+
+
+def test_a_node_is_not_called_silent_while_it_is_heard_or_the_host_is_away():
+    network = Network(2)
+    for _ in range(10):
+        network.minute(killed={1000})
+    network.now_s += 86_400
+    for _ in range(6 * 60):
+        network.minute(killed={1000})
+        network.rollout.take({"event": "reading", "node": 1000}, network.now_s)
+    assert network.progress() == ["fetching", "waiting"]
+
+
+def test_a_node_that_goes_back_later_is_told_of_and_stops_the_rest():
+    network = Network(2)
+    network.say(1000, program=GENERATION)
+    network.say(1000, program=1)
+    assert network.progress() == ["failed", "cancelled"]
+    assert "the old one is back" in network.rollout.transfers[1000].reason
+
+
+def test_an_offer_follows_its_node_and_one_node_goes_first_among_all_gateways():
+    rollout = Network(2).rollout
+
+    def offered(gateway):
+        commands = iter(lambda: rollout.next_command(0, gateway), None)
+        return {command["node"] for command in commands}
+
+    rollout.take({"event": "reading", "node": 1000}, 0, "hill")
+    rollout.take({"event": "reading", "node": 999}, 0, "barn")
+    assert (offered("barn"), offered("hill")) == (set(), {1000})
+    rollout.take({"event": "reading", "node": 1000}, 0, "barn")
+    assert (offered("hill"), offered("barn")) == (set(), {1000})
 
 
 def test_a_node_that_was_flashed_meanwhile_is_not_sent_a_patch_for_its_old_program():

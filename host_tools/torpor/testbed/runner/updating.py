@@ -7,14 +7,14 @@ from functools import lru_cache
 from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.fleet.model import Fleet, Node
-from torpor.image.filesystem import node_program
+from torpor.image.filesystem import node_nvs_bytes, node_program
 from torpor.image.program import program_in_slot
 from torpor.testbed.runner.network import Testbed
 from torpor.testbed.runner.observer import Event
 from torpor.testbed.standin.wire import FILESYSTEM_ADDRESS
 from torpor.update.archive import Edition, MemoryArchive, reach_of
 from torpor.update.changes import Build, Change, change_for, harm_of, transfers_for
-from torpor.update.rollout import UPDATED, Rollout, Transfer
+from torpor.update.rollout import SIGNS_OF_LIFE, UPDATED, Rollout, Transfer
 from torpor_gateway.host.lines import encode_line
 from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, SLOT_BLOCKS
 
@@ -31,7 +31,7 @@ def flashed_editions(bed: Testbed) -> MemoryArchive:
             FILESYSTEM_ADDRESS + FIRST_SLOT_BLOCK * BLOCK_BYTES, SLOT_BLOCKS * BLOCK_BYTES
         )
         if program := program_in_slot(slot):
-            edition = Edition(program, reach_of(bed.fleet, node))
+            edition = Edition(program, reach_of(bed.fleet, node), node_nvs_bytes(node))
             archive.save(bed.keys.addresses[node.name], FLASHED_GENERATION, edition)
     return archive
 
@@ -47,7 +47,7 @@ class Updater:
         self.generation = FLASHED_GENERATION
         self.rollout = Rollout()
         self._wanted: dict[int, Node] = {}  # by address
-        self._boot = ""
+        self._boots: dict[str, str] = {}  # by gateway
         self._speaks_at_us = self._quiet_until_us = 0
         bed.observer.on_event.append(self._take)
 
@@ -70,7 +70,7 @@ class Updater:
 
     def update(self, fleet: Fleet, build: Build = node_program) -> list[Change]:
         changes = self.changes(fleet, build)
-        self.send(transfers_for(changes, self.generation))
+        self.send(transfers_for(fleet, changes))
         return changes
 
     def send(self, transfers: list[Transfer]) -> None:
@@ -81,15 +81,16 @@ class Updater:
         return self.rollout.transfers[self._bed.keys.addresses[name]]
 
     def _take(self, event: Event) -> None:
-        if event["boot"] != self._boot:
-            self._boot = event["boot"]
-            self.rollout.gateway_restarted()
-        if event["event"] in ("details", "fetch"):
+        gateway = event["gateway"]
+        if event["boot"] != self._boots.get(gateway):
+            self._boots[gateway] = event["boot"]
+            self.rollout.gateway_restarted(gateway)
+        if event["event"] in SIGNS_OF_LIFE:
             address = event["node"]
             self.running[address] = event.get("program", self.running.get(address, 0))
             transfer = self.rollout.transfers.get(address)
             was_updated = transfer and transfer.progress == UPDATED
-            self.rollout.take(event, self._bed.now_s)
+            self.rollout.take(event, self._bed.now_s, gateway)
             if transfer and transfer.progress == UPDATED and not was_updated:
                 name = self._names[address]
                 self._bed.updated_at_s[name] = self._bed.now_s
@@ -107,11 +108,12 @@ class Updater:
 
     def _speak(self) -> None:
         self._speaks_at_us = 0
-        if command := self.rollout.next_command(self._bed.now_s):
-            line = encode_line(json.dumps(command, separators=(",", ":")))
-            self._bed.gateway.send_serial(b"\n" + line)
-            self._quiet_until_us = self._bed.clock.now_us + _COMMAND_PAUSE_US
-        self._speak_in(0 if command else _IDLE_PAUSE_US)
+        bed, wait_us = self._bed, _IDLE_PAUSE_US
+        for name, gateway in bed.gateways.items():
+            if gateway.state != "off" and (command := self.rollout.next_command(bed.now_s, name)):
+                gateway.send_serial(b"\n" + encode_line(json.dumps(command, separators=(",", ":"))))
+                self._quiet_until_us, wait_us = bed.clock.now_us + _COMMAND_PAUSE_US, 0
+        self._speak_in(wait_us)
 
 
 _updater_of = lru_cache(maxsize=1)(Updater)  # a run's later updates build on its earlier ones
