@@ -12,7 +12,8 @@ from torpor.fleet.keys import Keys, key_path, open_keys, seeded_keys, take_gener
 from torpor.image.filesystem import node_program
 from torpor.store.database import Database, get_meta, transaction
 from torpor.store.details import latest_details
-from torpor.store.layouts import save_layout
+from torpor.store.layouts import give_layout
+from torpor.store.roster import save_sensors
 from torpor.store.transfers import VirtualArchive, cancel_transfers, read_transfers, start_transfers
 from torpor.update.archive import Archive, FolderArchive
 from torpor.update.changes import Change, change_for, transfers_for
@@ -118,7 +119,9 @@ class UpdateOrders:
                 for leg in change.legs:
                     self._archive.save(change.address, leg.generation, leg.edition)
                 if change.legs:
-                    save_layout(self._db, change.node.sensors)
+                    give_layout(self._db, change.address, change.node.sensors, survey.generation)
+                if change.legs and self._virtual:  # its collector does not follow the fleet file
+                    save_sensors(self._db, change.address, change.node.sensors)
             start_transfers(self._db, transfers_for(self._fleet, survey.changes))
 
     def cancel(self) -> None:

@@ -1,5 +1,6 @@
 """Carries the transfers of `torpor update` to the gateways, and stores how they go."""
 
+import copy
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -22,7 +23,7 @@ def _standing(transfer: Transfer) -> Standing:
     return transfer.progress, transfer.base, transfer.sent_bytes, transfer.reason
 
 
-class UpdateSender:
+class _StoredRollout:
     """One for the fleet, since one node goes first in all of it."""
 
     def __init__(self, db: Database) -> None:
@@ -32,9 +33,6 @@ class UpdateSender:
         self._saved: dict[int, Standing] = {}
         self._data_version: int | None = None
         self.save()
-
-    def at(self, gateway: Hashable) -> Part:
-        return _AtGateway(self, gateway)
 
     def save(self) -> None:
         db, transfers = self._db, self.rollout.transfers
@@ -54,16 +52,24 @@ class UpdateSender:
         self._saved = {address: _standing(each) for address, each in transfers.items()}
 
 
-class _AtGateway(Part):
-    def __init__(self, sender: UpdateSender, gateway: Hashable) -> None:
-        self._sender, self._gateway = sender, gateway
+class UpdateSender(Part):
+    """For one gateway. `at` gives those for others."""
+
+    def __init__(self, db: Database) -> None:
+        self._stored = _StoredRollout(db)
+        self._gateway: Hashable = None
         self._boot = ""
         self._has_spoken = False  # since it was last asked for a command
         self._steady_s, self._spoke_s = 0.0, -math.inf
 
+    def at(self, gateway: Hashable) -> "UpdateSender":
+        other = copy.copy(self)
+        other._gateway = gateway
+        return other
+
     def see(self, line: Status | Event, time_s: float) -> None:
-        rollout = self._sender.rollout
-        self._sender.time_s, self._has_spoken = time_s, True
+        rollout = self._stored.rollout
+        self._stored.time_s, self._has_spoken = time_s, True
         if line.boot != self._boot:
             self._boot = line.boot
             rollout.gateway_restarted(self._gateway)
@@ -79,7 +85,7 @@ class _AtGateway(Part):
             self._has_spoken, self._spoke_s = False, steady_s
         if steady_s > self._spoke_s + _GATEWAY_QUIET_S:
             return None
-        return self._sender.rollout.next_command(steady_s, self._gateway)
+        return self._stored.rollout.next_command(steady_s, self._gateway)
 
     def save(self) -> None:
-        self._sender.save()
+        self._stored.save()

@@ -19,7 +19,13 @@ from torpor.fleet.keys import (
     take_generation,
 )
 from torpor.fleet.network import check_frame_length
-from torpor.image.filesystem import build_filesystem, gateway_files, node_files, node_nvs_bytes, node_program
+from torpor.image.filesystem import (
+    build_filesystem,
+    gateway_files,
+    node_files,
+    node_nvs_bytes,
+    node_program,
+)
 from torpor.update.archive import Edition, FolderArchive, reach_of
 from torpor_core.wire.keying import network_id
 

@@ -20,8 +20,9 @@ def read_transfers(db: Database) -> dict[int, Transfer]:
 
 
 def start_transfers(db: Database, transfers: Iterable[Transfer]) -> None:
-    statement = "INSERT OR REPLACE INTO transfers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-    db.executemany(statement, map(astuple, transfers))
+    columns = len(db.execute("SELECT * FROM transfers LIMIT 0").description)
+    statement = f"INSERT OR REPLACE INTO transfers VALUES ({', '.join('?' * columns)})"
+    db.executemany(statement, (astuple(each)[:columns] for each in transfers))
 
 
 def save_progress(db: Database, transfer: Transfer) -> bool:

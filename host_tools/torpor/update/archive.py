@@ -9,7 +9,6 @@ from torpor.errors import TorporError
 from torpor.files.private import write_private
 from torpor.fleet.keys import archive_path
 from torpor.fleet.model import Fleet, Node
-
 from torpor.image.filesystem import STOCK_NVS_BYTES
 from torpor_node.boot.flash_map import BLOCK_BYTES, SCRATCH_BLOCKS
 
