@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import webbrowser
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,8 @@ from pathlib import Path
 from torpor.collector.broker import Broker
 from torpor.collector.link import Link
 from torpor.collector.mqtt import Publisher
+from torpor.collector.notifier import Notifier
+from torpor.collector.notify_targets import Target
 from torpor.collector.port import SerialLink
 from torpor.collector.service import Collector
 from torpor.dashboard.server import Address, serving
@@ -35,6 +37,7 @@ class Outlets:
     listen: Address | None = None
     broker: Broker | None = None
     open_browser: bool = False
+    targets: Sequence[Target] = ()  # of notifications
 
 
 def gateway_network(keys: Keys) -> str:
@@ -96,6 +99,9 @@ def run_collector(
             publisher = Publisher(outlets.db_path, outlets.broker, get_meta(db, "network")["id"])
             stack.enter_context(publisher.running())
             collector.broker_fault = lambda: publisher.fault
+        notifier = Notifier(outlets.db_path, outlets.targets)
+        stack.enter_context(notifier.running())
+        collector.notify_fault = lambda: notifier.fault
         stack.callback(collector.finish)
         while not (stop.is_set() or finished()):
             collector.step()

@@ -15,7 +15,8 @@ from torpor.collector.switching import Switcher
 from torpor.collector.timeline import PATIENCE_S, History, Setting, Timeline
 from torpor.collector.updating import UpdateSender
 from torpor.errors import TorporError
-from torpor.monitor.snapshot import HEARTBEAT_PAUSE_S, take_snapshot
+from torpor.monitor.alarm_log import AlarmLog
+from torpor.monitor.snapshot import HEARTBEAT_PAUSE_S
 from torpor.store.corrections import newest_ids
 from torpor.store.database import Database, current_boot, error_kind, get_meta, last_id
 from torpor.store.journal import Note, notes_after
@@ -26,7 +27,6 @@ log = logging.getLogger("torpor")
 _MOST_UNSAVED = 100_000  # records held while the disk is full; then the backlog has to serve
 _SAVE_PAUSE_S = 0.25
 _RETRY_PAUSE_S = 1.0
-_ALARM_PAUSE_S = 10.0
 _NO_ANSWER_S = 10.0
 _PASSING_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 _UNLOGGED_NOTES = ("join", "left out")
@@ -43,11 +43,6 @@ def _history(db: Database) -> History | None:
     return History(after_ids, end_s, end_s, [Setting(0.0, PATIENCE_S, believed=True)])
 
 
-def _is_journalled(alarm: dict[str, Any]) -> bool:
-    """A one-way link has its own notes, with the gateway's times."""
-    return alarm["address"] is not None and alarm["kind"] != "one-way"
-
-
 class Collector:
     """Pauses between saves run on real time, even where the link's time is virtual."""
 
@@ -62,14 +57,15 @@ class Collector:
         self._overrides = self._doubts.sure_overrides(False)
         self._parts: list[Part] = [Switcher(db), Headcount(db), UpdateSender(db)]
         self._unsaved: list[Record] = []
-        self._alarms: list[dict[str, Any]] = get_meta(db, "alarms") or []
+        self._alarm_log = AlarmLog(db)
         self._logged_note = last_id(db, "journal")
         self._connected = self._running = True
         self._answer_by_s: float | None = now.steady_s + _NO_ANSWER_S
         self._storage_fault: str | None = None
-        self._save_at_s = self._heartbeat_at_s = self._alarms_at_s = 0.0
+        self._save_at_s = self._heartbeat_at_s = 0.0
         self.fleet_changed: Callable[[], bool] = lambda: False
         self.broker_fault: Callable[[], str | None] = lambda: None
+        self.notify_fault: Callable[[], str | None] = lambda: None
 
     def step(self) -> None:
         link = self._link
@@ -92,7 +88,7 @@ class Collector:
         if time.monotonic() >= self._save_at_s:
             self.save()
 
-    def save(self) -> None:
+    def save(self, last: bool = False) -> None:
         real_s = time.monotonic()
         self._save_at_s = real_s + _SAVE_PAUSE_S
         try:
@@ -103,9 +99,9 @@ class Collector:
             self._overrides = self._doubts.sure_overrides(self._session.is_caught_up)
             for part in self._parts:
                 part.save()
-            if real_s >= self._alarms_at_s:
-                self._alarms_at_s = real_s + _ALARM_PAUSE_S
-                self._note_alarms()
+            if self._running:
+                self._alarm_log.update(self._time_s(), force=last)
+            self._log_notes()
         except sqlite3.OperationalError as error:
             if error_kind(error) not in _PASSING_FAULTS:
                 raise
@@ -115,8 +111,8 @@ class Collector:
             self._save_at_s = time.monotonic() + _RETRY_PAUSE_S
 
     def finish(self) -> None:
-        self._heartbeat_at_s = self._alarms_at_s = 0.0
-        self.save()
+        self._heartbeat_at_s = 0.0
+        self.save(last=True)
         self._running, self._heartbeat_at_s = False, 0.0
         self.save()
         if self._unsaved:
@@ -147,11 +143,12 @@ class Collector:
             "port": self._link.name,
             "connected": self._connected,
             "broker_fault": self.broker_fault(),
+            "notify_fault": self.notify_fault(),
             "time_s": self._time_s(),
             "clock_ahead_s": self._timeline.offset_s,
             "real_time_s": time.time(),
         }
-        meta: dict[str, Any] = {"collector": heartbeat, "alarms": self._alarms}
+        meta: dict[str, Any] = {"collector": heartbeat}
         if history := self._timeline.encode():
             meta["clock"] = history
         self._recorder.write(self._unsaved, meta)
@@ -160,20 +157,9 @@ class Collector:
         if self._storage_fault:
             self._storage_fault = None
             log.warning("The database can be written again")
+
+    def _log_notes(self) -> None:
         for note in notes_after(self._db, self._logged_note):
             self._logged_note = note["id"]
             if note["kind"] not in _UNLOGGED_NOTES:
                 log.info("%s", ": ".join(filter(None, (note["node"], note["message"]))))
-
-    def _note_alarms(self) -> None:
-        snapshot = take_snapshot(self._db)
-        alarms = [alarm for alarm in snapshot["alarms"] if _is_journalled(alarm)]
-        before, after = (
-            {(alarm["kind"], alarm["address"]): alarm["message"] for alarm in each}
-            for each in (self._alarms, alarms)
-        )
-        self._alarms, now_s = alarms, self._time_s()
-        for kind, address in sorted(after.keys() - before.keys()):
-            self._unsaved.append(Note(now_s, "alarm", address, after[kind, address]))
-        for kind, address in sorted(before.keys() - after.keys()):
-            self._unsaved.append(Note(now_s, "cleared", address, f"The {kind} alarm is over"))

@@ -50,10 +50,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         const="homeassistant",
         help="announce the nodes to Home Assistant (default prefix: homeassistant)",
     )
+    notify = parser.add_argument_group(
+        "notifications", "URLs are also read from TORPOR_NOTIFY, which other users cannot see."
+    )
+    notify.add_argument(
+        "--notify",
+        metavar="URL",
+        action="append",
+        default=[],
+        help="send each alarm and its end to this Apprise URL; may be repeated",
+    )
+    notify.add_argument("--notify-test", action="store_true", help="send each URL a test, and exit")
 
 
 def run(args: argparse.Namespace) -> None:
     from torpor.collector.broker import parse_broker
+    from torpor.collector.notify_targets import parse_targets, run_test
     from torpor.collector.running import Outlets, collect_from_port, log_to_stderr
     from torpor.dashboard.server import Address, parse_address
     from torpor.files.units import Notation
@@ -77,7 +89,11 @@ def run(args: argparse.Namespace) -> None:
         listen = Address() if args.listen is None else parse_address(args.listen)
     if args.mqtt is not None:
         broker = parse_broker(args.mqtt, args.mqtt_ca, args.mqtt_cert, args.home_assistant)
-    fleet, outlets = load_fleet(args.fleet), Outlets(args.db, listen, broker)
+    fleet, targets = load_fleet(args.fleet), parse_targets(args.notify)
+    if args.notify_test:
+        run_test(targets, fleet, args.json)
+        return
+    outlets = Outlets(args.db, listen, broker, targets=targets)
 
     log_to_stderr()
     if args.virtual:
