@@ -36,6 +36,7 @@ _NEWEST = "SELECT max(time_s) FROM readings WHERE node = ? AND NOT undated"
 _REPORTS = "SELECT reports.* FROM nodes JOIN reports ON reports.id = last_report"
 _HEALTH = ("cold_starts", "faults", "unanswered_percent")
 _DETAILS = ("policy", "timer", "power_dbm")
+_OTHER_SENSORS = "Its sensors differ from the fleet file's; update it, or flash it again"
 _NO_AGE = Age(None, None, 0)
 
 Description = dict[str, Any]
@@ -87,7 +88,7 @@ class Survey:
         if row["in_fleet"] and not retired:
             faults = {"silent": silence, "battery": battery.alarm(flat)}
             if report and report["layout"] != row["layout"] % HASHES:
-                faults["layout"] = "Its sensors differ from the fleet file's; flash it again"
+                faults["layout"] = _OTHER_SENSORS
             if not silence:
                 failing = details.get("failing_sensors", 0)
                 faults["sensor"] = sensor_alarm(self._db, address, values, failing)

@@ -4,7 +4,6 @@ import base64
 import hashlib
 import json
 import re
-import socket
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -14,6 +13,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from jinja2.sandbox import ImmutableSandboxedEnvironment
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
 from support.field_rig import AWKWARD_NAMES, fleet_text, wait_until
 from support.mosquitto import Mosquitto
@@ -23,6 +24,7 @@ from torpor.collector.mqtt_states import States
 from torpor.collector.topics import NODE_LEAVES, Topics, reading_messages
 from torpor.errors import TorporError
 from torpor.fleet import parse_fleet
+from torpor.sensors import layout_hash
 from torpor.store.readings import readings_after
 from torpor.store.roster import save_fleet
 
@@ -74,19 +76,21 @@ def test_no_reading_is_lost_across_restarts_of_broker_and_collector(rig, broker)
         assert len(readings(listener)) < 1100  # only what was in flight may come twice
 
 
-def test_two_gateways_awkward_names_and_availability(make_rig, broker):
+def test_two_networks_awkward_names_and_availability(make_rig, broker):
     one, other = make_rig(fleet_text(AWKWARD_NAMES)), make_rig(fleet_text(["Küche"]), seed=1)
     root, other_root = f"torpor/{one.network_id}", f"torpor/{other.network_id}"
     with broker.listening() as listener:
-        dying = publisher(other, local(broker))
-        with publisher(one, local(broker)).running(), dying.running():
+        with publisher(one, local(broker)).running(), publisher(other, local(broker)).running():
             for node in range(1, 6):
                 send(one, 1, node)
             send(other, 1)
             wait_until(lambda: len(readings(listener)) == 6)
             assert (f"{other_root}/status", "offline") not in listener.heard
-            dying._client.socket().shutdown(socket.SHUT_RDWR)
+            # The broker drops a client when another takes its name.
+            usurper = Client(CallbackAPIVersion.VERSION2, f"torpor-{other.network_id}")
+            usurper.connect("127.0.0.1", broker.port)
             wait_until(lambda: (f"{other_root}/status", "offline") in listener.heard, "the will")
+            usurper.disconnect()
         wait_until(lambda: (f"{root}/status", "offline") in listener.heard)
     assert [text for topic, text in listener.heard if topic == f"{root}/status"] == [
         "online",
@@ -186,6 +190,59 @@ def test_counters_and_contacts_have_their_own_kinds_and_events_their_own_topic(m
         ("reading", {"battery": 3.9, "barn_door": 0, "rain": 0}),
         ("contacts", {"barn_door": 1}),
     ]
+
+
+def adc(name, unit):
+    return (
+        f'{{ kind = "adc", pin = 7, scale = 10, name = "{name}", unit = "{unit}", decimals = 1 }}'
+    )
+
+
+def shown(entity, text):
+    """As Home Assistant renders it."""
+    template = ImmutableSandboxedEnvironment().from_string(entity["value_template"])
+    return template.render(value_json=json.loads(text))
+
+
+def entity_named(rig, name):
+    entities = json.loads(dict(announce(rig))["torpor-n-1/config"])
+    return next(each for each in entities["components"].values() if each["name"] == name)
+
+
+def test_a_name_in_any_script_and_a_unit_that_the_node_does_not_send_yet(make_rig):
+    rig = make_rig(fleet_text(["well"], f"sensor = {adc('水位', 'cm')}"))
+    rig.gateway.reading(1, [215])
+    rig.settle(1)
+    ((_, text),) = reading_messages(Topics("torpor", "n"), next(readings_after(rig.db, 0)))
+    assert '"values":{"水位":21.5},"units":{"水位":"cm"}' in text
+    assert shown(entity_named(rig, "水位"), text) == "21.5"
+    in_metres = parse_fleet(fleet_text(["well"], f"sensor = {adc('水位', 'm')}"))
+    save_fleet(rig.db, in_metres, rig.keys, rig.network_id)
+    assert shown(entity_named(rig, "水位"), text) == "None"
+
+
+def test_a_reading_of_unknown_sensors_waits_for_their_names_and_then_is_late(make_rig, broker):
+    rig = make_rig(fleet_text(["well"], f"sensor = {adc('depth', 'cm')}"))
+    flashed = parse_fleet(fleet_text(["well"], f"sensor = {adc('water', '°C')}"))
+    with broker.listening() as listener:
+        with publisher(rig, local(broker)).running():
+            rig.report(1, layout=layout_hash(flashed.groups[0].sensors))
+            rig.gateway.reading(1, [215])
+            rig.settle(1)
+        assert rig.snapshot()["nodes"][0]["values"] == []
+        save_fleet(rig.db, flashed, rig.keys, rig.network_id)
+        rig.restart_collector()
+        with publisher(rig, local(broker)).running():
+            rig.settle(1)
+            wait_until(lambda: any(topic.endswith("/late") for topic, _ in listener.heard))
+        told = [
+            (topic[-4:], json.loads(t)["values"]) for topic, t in listener.heard if "values" in t
+        ]
+    assert told == [("late", {"water": 21.5})]
+    with broker.listening("newcomer") as newcomer:
+        newcomer.publish("the end", "")
+        wait_until(lambda: ("the end", "") in newcomer.heard)
+    assert not [text for _, text in newcomer.heard if "values" in text]
 
 
 def test_what_has_been_removed_is_taken_back(make_rig):
