@@ -1,12 +1,14 @@
-"""A node's parts, and what its present cycle has cost."""
+"""A node's parts, and a tally of what it has done since the accounts were last made up."""
 
+from torpor_core.board.wake_board import open_board
 from torpor_node.memory.state import state_record
+from torpor_node.port import WAKE_PHASE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from torpor_core.board.board_pins import BoardPins
     from torpor_node.memory.state import State
     from torpor_node.port import Port
+    from torpor_node.sensors.watch import Watch
     from torpor_node.settings import NodeSettings
 
 LONGEST_SLEEP_MS = 0x3FFFFFFF  # twelve days, and a small integer
@@ -19,34 +21,39 @@ def averaged(mean: int, sample: int) -> int:
 
 
 class Node:
+    watch: "Watch"  # only with the setting of that name
     must_boot = False  # the next wait is a deep sleep, however short
-    closed: "tuple[int, int]"  # the time in us and the charge in nC that the cycle was booked with
+    is_parked = False  # its pins are set for sleep
+    is_event = False  # this cycle is for a contact's change, and not the periodic one
 
-    def __init__(
-        self, settings: "NodeSettings", state: "State", board: "BoardPins", port: "Port"
-    ) -> None:
+    def __init__(self, settings: "NodeSettings", state: "State", port: "Port") -> None:
         self.settings = settings
         self.state = state
-        self.board = board
         self.port = port
-        self.start_cycle()
+        self.board = open_board(settings["hardware"])
+        self.clear_tally()
+
+    def clear_tally(self) -> None:
+        self.board.radio.slept_us = 0
+        self.parts_nc = 0  # drawn by radio and sensors, on top of the processor
+        self.exchange_nc = 0  # uplink and answer, processor included
+        self.answer_nc = 0  # the part of that for listening
+        self.plain_us = 0  # on the air, if the frame held nothing but a reading
+        self.sensed_us = self.finished_us = 0  # when the carrier sense and the exchange ended
 
     def start_cycle(self) -> None:
-        self.board.radio.slept_us = 0
-        self.radio_nc = 0  # this and the next: on top of the processor
-        self.sensor_nc = 0
-        self.exchange_nc = 0  # uplink and feedback, processor included
-        self.finished_us = 0  # when the sense or the exchange ended; the next draw counts from it
-        self.confirm = False  # this cycle's uplink must ask for feedback
-        self.answered = False  # and got it
-        self.most_ms = LONGEST_SLEEP_MS  # of the next wait, as far as duty and debt allow
+        if self.is_parked:
+            self.is_parked = False
+            if "phase_pins" in self.settings:
+                self.port.mark(WAKE_PHASE, 1)
+            self.board.unpark()
+        self.answered = False
+        self.least_ms, self.most_ms = 0, LONGEST_SLEEP_MS  # of the wait after this cycle
 
     def spent_nc(self) -> int:
-        """In this cycle so far."""
         settings, slept_us = self.settings, self.board.radio.slept_us
         awake_fc = (self.port.elapsed_us() - slept_us) * settings["awake_na"]
-        processor_nc = (awake_fc + slept_us * settings["light_sleep_na"]) // 1_000_000
-        return processor_nc + self.radio_nc + self.sensor_nc
+        return (awake_fc + slept_us * settings["light_sleep_na"]) // 1_000_000 + self.parts_nc
 
     def keep_state(self) -> None:
         self.port.memory(state_record(self.state))

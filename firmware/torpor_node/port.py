@@ -31,12 +31,8 @@ class Port:
     def restart_clock(self) -> None:
         self._started_us = ticks_us()
 
-    def start_cycle(self) -> None:
-        self.restart_clock()
-        self.mark(WAKE_PHASE, 1)
-
     def elapsed_us(self) -> int:
-        """Since this cycle began."""
+        """Since the last booking."""
         return ticks_diff(ticks_us(), self._started_us)
 
     def mark(self, phase: int, level: int) -> None:

@@ -37,6 +37,7 @@ class WakeSettings(TypedDict):
 class OptionalSettings(TypedDict):
     phase_pins: NotRequired[tuple[int, ...]]
     owner_key: NotRequired[bytes]  # checks updates by radio; without it there are none
+    update_keys: NotRequired[tuple[bytes, bytes, bytes]]  # which no gateway's key gives away
 
 
 class NodeSettings(SharedSettings, LinkSettings, SensorSettings, WakeSettings, OptionalSettings):

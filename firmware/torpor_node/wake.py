@@ -1,59 +1,68 @@
-"""A node's life from one deep sleep to the next. Every path ends asleep, with the radio asleep."""
+"""A node's life from one deep sleep to the next: do what is due, and wait for the next thing.
 
-from machine import DEEPSLEEP_RESET, deepsleep, reset_cause
+Every path ends asleep, with the radio asleep.
+"""
 
-from torpor_core.board.wake_board import open_board
+from machine import DEEPSLEEP_RESET, reset_cause
+
 from torpor_node.cycle import run_cycle
 from torpor_node.memory.state import State
-from torpor_node.node import Node, averaged
-from torpor_node.pace.pacing import book, deep_sleep_pays
+from torpor_node.node import Node
+from torpor_node.pace.accounts import book_wake, plan_deep_sleep
+from torpor_node.pace.waits import deep_sleep_pays
 from torpor_node.port import WAKE_PHASE, Port
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_node.settings import NodeSettings
 
-_LONGEST_BOOT_US = 10_000_000
-
 
 def run_node(settings: "NodeSettings", slot: int = 0) -> None:
     """Ends in deep sleep, or in a KeyboardInterrupt for maintenance."""
     port = Port(settings)
-    node = Node(settings, State(port.memory()), open_board(settings["hardware"]), port)
+    node = Node(settings, State(port.memory()), port)
     try:
-        deep_sleep_ms = _run_cycles(node, slot)
+        _wake_up(node, slot)
+        sleep_ms = plan_deep_sleep(node, _work(node))
+        node.keep_state()
     finally:
         node.board.park()
     if "phase_pins" in settings:
         port.mark(WAKE_PHASE, 0)
-    deepsleep(deep_sleep_ms)
+    node.board.deep_sleep(sleep_ms)
 
 
-def _run_cycles(node: Node, slot: int) -> int:
-    """Until a wait is long enough for deep sleep; returns that sleep."""
+def _wake_up(node: Node, slot: int) -> None:
     settings, state = node.settings, node.state
-    boot_us = min(node.port.uptime_us, _LONGEST_BOOT_US) + settings["bootloader_us"]
-    wait_ms = None
-    if reset_cause() == DEEPSLEEP_RESET and state.generation == settings["generation"]:
+    if "watch" in settings:
+        from torpor_node.sensors.watch import Watch
+
+        node.watch = Watch(node)
+    is_own_state = state.generation == settings["generation"] and state.slot == slot
+    if reset_cause() == DEEPSLEEP_RESET and is_own_state and not state.reading_sensor:
         node.board.radio.waking_us = settings["hardware"]["waking_us"]
-        state.boot_us = averaged(state.boot_us, boot_us)
-        book(state, settings, boot_us // 1000, boot_us * settings["boot_na"] // 1_000_000)
+        book_wake(node, node.watch.wake_up() if "watch" in settings else state.asleep_ms)
     else:
         from torpor_node.restart import restart
 
-        wait_ms = restart(node, slot, boot_us)
-    if "watch" in settings:
-        from torpor_node.sensors.watch import run_watched
+        restart(node, slot)
 
-        return run_watched(node, wait_ms)
-    if wait_ms is None:
-        wait_ms = run_cycle(node)
-    while not deep_sleep_pays(node, wait_ms):
+
+def _work(node: Node) -> int:
+    """Until the next thing is far enough off for a deep sleep. Returns when that falls due."""
+    settings, state = node.settings, node.state
+    while True:
+        # With contacts, counters or long warm-ups, more than the next reading falls due.
+        due_at_ms = node.watch.next_due_ms() if "watch" in settings else state.reading_at_ms
+        wait_ms = due_at_ms - state.now_ms
+        if wait_ms <= 0 and not node.must_boot:
+            run_cycle(node)
+            continue
+        lingering_ms = node.watch.lingering_ms() if "watch" in settings else 0
+        if lingering_ms <= 0 and deep_sleep_pays(node, wait_ms):
+            if "watch" in settings:
+                node.watch.fall_asleep()
+            return due_at_ms
         from torpor_node.pace.nap import nap
 
-        nap(node, wait_ms)
-        wait_ms = run_cycle(node)
-    sleep_ms = max(wait_ms - state.boot_us // 1000, 1)
-    book(state, settings, sleep_ms, 0)
-    node.keep_state()
-    return sleep_ms
+        nap(node, min(wait_ms, lingering_ms) if lingering_ms > 0 else wait_ms)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 from random import Random
-from types import SimpleNamespace
 
 from torpor.boards import Figures
 from torpor.fleet import parse_fleet
@@ -85,14 +84,14 @@ def run_down(
         part = now_s / node.lifetime_s
         battery.temperature_c = weather(part) if weather else 20
         battery.harvest_a *= part < panel_fails_at
-        state.battery_mv = round(1000 * battery.voltage_v(drawn_c, now_s, AWAKE_A))
-        rests = rests + 1 if ledger.must_rest(state, settings) else 0
+        reading_mv = round(1000 * battery.voltage_v(drawn_c, now_s, AWAKE_A))
+        rests = rests + 1 if ledger.must_rest(state, settings, reading_mv) else 0
         if rests == 3 and not battery.harvest_a:
             break
         wakes += 1
         if metered and wakes == 20:
             meter_mv = round(1000 * battery.terminal_v(drawn_c, now_s, 0))
-            gauge.take_meter_reading(SimpleNamespace(state=state), meter_mv)
+            gauge.take_meter_reading(state, meter_mv)
         if now_s >= review_s and not rests:
             ledger.correct_by_voltage(state, settings)
             spare_na = ledger.spare_current_na(state, settings)

@@ -67,6 +67,7 @@ class Hardware(BoardPins):
 
 def _hand_over(old: "Sender", new: "Sender") -> None:
     new.waking_us, new.slept_us = old.waking_us, old.slept_us
+    new.light_sleep = old.light_sleep
 
 
 def whole_board(board: BoardPins) -> Hardware:

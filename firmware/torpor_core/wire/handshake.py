@@ -49,6 +49,10 @@ def decode_offer(device_key: bytes, request: bytes, frame: bytes) -> "tuple[byte
     return session_key, frame[1 : 1 + FRESH_BYTES]
 
 
+def offer_serial(frame: bytes) -> int:
+    return int.from_bytes(frame[1 + FRESH_BYTES : _OFFER_HEADER_BYTES], "big")
+
+
 def broadcast_key(shared_key: bytes, gateway_id: bytes) -> bytes:
     return derive(shared_key, b"B", gateway_id)
 

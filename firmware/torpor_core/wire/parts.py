@@ -37,7 +37,6 @@ _POWER_OFFSET_DB = 64
 # What a node has to say, as flags of State.report_due.
 DETAILS_DUE = 4
 EVENT_DUE = 16
-PARTIAL_DUE = 32
 UPDATE_DUE = 64
 
 LONGEST_PART_HEADER_BYTES = 2

@@ -1,4 +1,4 @@
-"""The ledger's part of a node's state (see state.py)."""
+"""This room's part of the state."""
 
 MEAN_SHIFT = 3  # the mean voltage is over about eight readings, in eighths of a millivolt
 GAIN_SHIFT = 12
@@ -9,8 +9,10 @@ class LedgerState:
     priced_nc = 0  # spent on this battery, at the board file's currents
     age_ms = 0
     lifetime_s = 0
+    clock_s = 0  # the gateway's clock when last heard, or 0
+    clock_age_ms = 0
 
-    battery_mv = 0
+    battery_mv = 0  # 0 if the last reading was no battery's, or a glitch
     mean_eighth_mv = 0
     peak_mv = 0  # the highest mean of this battery
     resting = 0  # so many readings in a row were below the cut-off
@@ -32,6 +34,8 @@ LEDGER_SAVED = (
     "remaining_nc",
     "priced_nc",
     "age_ms",
+    "clock_s",
+    "clock_age_ms",
     "mean_eighth_mv",
     "peak_mv",
     "resting",

@@ -8,7 +8,7 @@ from torpor_node.battery.fields import GAIN_SHIFT, MEAN_SHIFT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from torpor_node.node import Node
+    from torpor_node.memory.state import State
 
 TELLS_NOTHING = 0
 TELLS_FULL = 1  # LiFePO4, which is flat but for its two ends
@@ -72,9 +72,8 @@ def most_share(voltage_mv: int) -> int:
     return share_at(voltage_mv + _READING_ERROR_MV, CURVES_MV[0])
 
 
-def take_meter_reading(node: "Node", meter_mv: int) -> None:
+def take_meter_reading(state: "State", meter_mv: int) -> None:
     """The user has measured the battery: from now on, readings are scaled to agree."""
-    state = node.state
     mean_mv = state.mean_eighth_mv >> MEAN_SHIFT
     if not mean_mv or meter_mv == state.meter_mv:  # an order may be sent again, months later
         return

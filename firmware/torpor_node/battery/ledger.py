@@ -23,7 +23,9 @@ _GLITCH_MV = 64  # a reading counts as no further below the mean
 # A reading further from the mean shows that one of the two is off. On a knee, the mean lags.
 _SETTLED_ABOVE_MV = 30
 _SETTLED_BELOW_MV = 200
+_SUDDEN_FALL_MV = 250  # is not reported until the next reading bears it out
 _REPLACED_RISE_MV = 100
+_CLOCK_STEP_MS = 1000
 
 _FASTEST_PACE = 4  # times the planned drain
 _SLOWEST_PACE_DIVISOR = 10
@@ -38,15 +40,17 @@ def account(state: "State", battery: "BatterySettings", elapsed_ms: int, active_
     state.age_ms += elapsed_ms
 
 
-def must_rest(state: "State", battery: "BatterySettings") -> bool:
+def must_rest(state: "State", battery: "BatterySettings", reading_mv: int) -> bool:
     """Call once for each fresh reading, which is corrected and goes into the mean.
 
     One low reading costs one rest. Two in a row latch, until the resume voltage is reached.
     Far below the mean it takes three: two glitches must not end a half-full battery.
     """
-    reading_mv, mean = state.battery_mv, state.mean_eighth_mv
-    state.battery_mv = reading_mv = reading_mv + (reading_mv * state.gain_4096ths >> GAIN_SHIFT)
+    reading_mv += reading_mv * state.gain_4096ths >> GAIN_SHIFT
+    mean, before_mv, state.battery_mv = state.mean_eighth_mv, state.battery_mv, 0
     if _LOWEST_READING_MV < reading_mv < _HIGHEST_READING_MV:
+        if min(before_mv, mean >> MEAN_SHIFT) - reading_mv < _SUDDEN_FALL_MV:
+            state.battery_mv = reading_mv
         step_mv = max(reading_mv - (mean >> MEAN_SHIFT), -_GLITCH_MV)
         state.mean_eighth_mv = mean + step_mv if mean else reading_mv << MEAN_SHIFT
         if reading_mv + state.eased_mv < battery["resume_mv" if state.latched else "cutoff_mv"]:
@@ -60,9 +64,24 @@ def must_rest(state: "State", battery: "BatterySettings") -> bool:
 def new_battery(state: "State", battery: "BatterySettings") -> None:
     """Start afresh. If the battery is not full, the voltage finds that out."""
     state.remaining_nc = battery["capacity_nc"]
-    state.priced_nc = state.age_ms = state.resting = state.latched = 0
+    state.priced_nc = state.age_ms = state.clock_s = state.resting = state.latched = 0
     state.mean_eighth_mv = state.peak_mv = state.mark_mv = 0
     state.empty_at_nc = state.dearer_percent = state.eased_mv = 0
+
+
+def set_lifetime(state: "State", lifetime_s: int) -> None:
+    state.lifetime_s = lifetime_s
+
+
+def take_clock(state: "State", battery: "BatterySettings", clock_s: int) -> None:
+    """The sleep timer may be 5 % off, which would end the battery 5 % early; the gateway's
+    crystal puts the battery's age right. It also shows how much a loss of power took."""
+    if state.clock_s:
+        counted_ms = state.age_ms - state.clock_age_ms
+        error_ms = (clock_s - state.clock_s) * 1000 - counted_ms
+        if abs(error_ms) <= counted_ms // 8 + _CLOCK_STEP_MS:  # or the gateway has restarted
+            account(state, battery, error_ms, 0)
+    state.clock_s, state.clock_age_ms = clock_s, state.age_ms
 
 
 def _drawn_nc(state: "State", battery: "BatterySettings", harvest_na: int) -> int:
@@ -116,9 +135,9 @@ def spare_current_na(state: "State", battery: "BatterySettings") -> int:
     return max(drain_na + harvest_na - idle_na, slowest_na // _SLOWEST_PACE_DIVISOR, 0)
 
 
-def battery_was_replaced(state: "State", battery: "BatterySettings") -> bool:
+def battery_was_replaced(state: "State", battery: "BatterySettings", reading_mv: int) -> bool:
     """After a loss of power: is the fresh reading too good for the battery of the checkpoint?"""
-    reading_mv = state.battery_mv + (state.battery_mv * state.gain_4096ths >> GAIN_SHIFT)
+    reading_mv += reading_mv * state.gain_4096ths >> GAIN_SHIFT
     if not battery["resume_mv"] <= reading_mv < _HIGHEST_READING_MV:
         return False
     capacity_nc = battery["capacity_nc"]

@@ -3,15 +3,29 @@
 from struct import pack
 
 from torpor_core.wire.frames import READS_PARTS
-from torpor_core.wire.handshake import broadcast_key, decode_offer, encode_join, fresh_number
-from torpor_node.link.backoff import note_outcome, note_traffic
+from torpor_core.wire.handshake import (
+    broadcast_key,
+    decode_offer,
+    encode_join,
+    fresh_number,
+    offer_serial,
+)
 from torpor_node.link.exchange import exchange
-from torpor_node.link.fields import NO_SESSION, OFFERED, REPORT_SOON
+from torpor_node.link.feedback import note_outcome
+from torpor_node.link.fields import EAGER_JOINS, NO_SESSION, OFFERED, REPORT_SOON
 from torpor_node.memory.checkpoint import save_checkpoint
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_node.node import Node
+
+
+def restart_link(node: "Node") -> None:
+    """A session that RTC memory has kept goes on, at full power."""
+    state = node.state
+    state.report_due |= REPORT_SOON
+    state.cut_db = state.tx_cut_db = state.retried = 0
+    state.tx_na = node.settings["expected_costs"][5]
 
 
 def join(node: "Node") -> None:
@@ -26,8 +40,8 @@ def join(node: "Node") -> None:
     answer = exchange(node, frame, True)
     if answer is not None:
         note_outcome(state, take_offer(node, frame, answer))
-    if answer:
-        note_traffic(state)
+    if answer:  # so the channel is busy and not dead, and it may take many tries to get in
+        state.unanswered = min(state.unanswered, EAGER_JOINS)
 
 
 def take_offer(node: "Node", request: bytes, answer: bytes) -> bool:
@@ -42,6 +56,7 @@ def take_offer(node: "Node", request: bytes, answer: bytes) -> bool:
     state.link = OFFERED
     state.parts_allowed = answer[0] & READS_PARTS
     state.event_from = min(state.event_from, 1)
-    state.counter = state.broadcast_counter = state.epoch = 0
+    state.counter = state.epoch = 0
+    state.broadcast_counter = offer_serial(answer) + 1  # they draw on the same numbers
     state.report_due |= REPORT_SOON
     return True

@@ -1,7 +1,6 @@
-"""Listening for an answer, and what that costs."""
+"""Listening for an answer. Only the cycles that do so load the radio's whole driver."""
 
 from torpor_core.board.hardware import whole_board
-from torpor_node.node import averaged
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,14 +17,11 @@ def open_radio(node: "Node") -> int:
 
 
 def await_answer(node: "Node", opening_nc: int) -> bytes:
-    """From the start of an uplink. Empty if nothing readable came."""
-    state, settings, port = node.state, node.settings, node.port
-    radio = whole_board(node.board).radio
-    radio.finish_send()
+    """From the end of an uplink. Empty if nothing readable came."""
+    settings, port = node.settings, node.port
     sent_us, sent_nc = port.elapsed_us(), node.spent_nc()
-    answer = radio.receive(settings["window_us"])
-    node.radio_nc += (port.elapsed_us() - sent_us) * settings["rx_na"] // 1_000_000
-    feedback_nc = opening_nc + node.spent_nc() - sent_nc
-    state.feedback_nc = averaged(state.feedback_nc, feedback_nc)
-    node.exchange_nc += feedback_nc
+    answer = whole_board(node.board).radio.receive(settings["window_us"])
+    node.parts_nc += (port.elapsed_us() - sent_us) * settings["rx_na"] // 1_000_000
+    node.answer_nc = opening_nc + node.spent_nc() - sent_nc
+    node.exchange_nc += node.answer_nc
     return answer or b""

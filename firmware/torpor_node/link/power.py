@@ -5,6 +5,7 @@ fade of 10 dB and hear of that; a missed answer takes it back up.
 """
 
 from torpor_core.wire.parts import DETAILS_DUE
+from torpor_node.pace.fields import review_within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -62,5 +63,4 @@ def take_margin(node: "Node", margin_db: int) -> None:
         state.report_due |= DETAILS_DUE  # its answer brings the new margin
         state.until_feedback = min(state.until_feedback, _soonest_ask(state))
     if abs(cut_db - state.reviewed_cut_db) >= _SLACK_DB:
-        # After the next uplink, when the new current is known.
-        state.review_at_ms = min(state.review_at_ms, state.age_ms + 1)
+        review_within(state, 1)  # after the next uplink, when the new current is known

@@ -4,14 +4,13 @@ from struct import pack
 
 from torpor_core.radio.duty import bytes_within
 from torpor_core.wire.frames import HAS_PARTS, HAS_REPORT, WANTS_FEEDBACK
-from torpor_core.wire.messages import pack_demand, pack_report, unpack_order
+from torpor_core.wire.messages import pack_report, unpack_order
 from torpor_core.wire.modes import CONTENDED, EVEN, mode_in_force
 from torpor_core.wire.parts import (
     DETAILS_DUE,
     DOUBT_PART,
     EVENT_DUE,
     EVENT_PART,
-    PARTIAL_DUE,
     PARTIAL_PART,
     UPDATE_DUE,
     UPDATE_PART,
@@ -20,8 +19,7 @@ from torpor_core.wire.parts import (
 )
 from torpor_core.wire.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_core.wire.update_format import PLACE_BYTES, PLACE_FORMAT
-from torpor_node.link.backoff import TELL_AFTER_UNANSWERED
-from torpor_node.link.fields import REPORT_NOW, REPORT_SOON
+from torpor_node.link.fields import REPORT_NOW, REPORT_SOON, TELL_AFTER_UNANSWERED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -48,7 +46,6 @@ def make_preface(node: "Node") -> "tuple[int, bytes]":
     elif room_bytes >= 0:
         parts = _parts(node, room_bytes, bool(brief))
         flags, preface = flags | HAS_PARTS, preface + bytes((len(parts),)) + parts
-    state.report_due &= ~PARTIAL_DUE
     return flags, preface
 
 
@@ -67,7 +64,7 @@ def _parts(node: "Node", room_bytes: int, brief: bool) -> bytes:
     if due & EVENT_DUE:
         ago = state.event_from and state.counter + 1 - state.event_from
         parts = pack_part(EVENT_PART, bytes((min(ago, 0xFF),)))
-        if due & PARTIAL_DUE:
+        if node.is_event:
             parts += pack_part(PARTIAL_PART)
     if state.unanswered >= TELL_AFTER_UNANSWERED and room_bytes:
         parts += pack_part(DOUBT_PART)
@@ -100,10 +97,8 @@ def _details(node: "Node") -> "dict[str, int]":
 
 
 def _make_report(node: "Node") -> bytes:
-    from torpor_node.pace.review import current_demand
-
     state = node.state
-    state.reported_demand = pack_demand(current_demand(node))
+    state.reported_demand = state.demand
     health = {
         "remaining_mc": state.remaining_nc // 1_000_000,
         "age_s": state.age_ms // 1000,

@@ -1,39 +1,46 @@
-"""The protocol of an ordinary wake: sealing a reading."""
+"""The protocol of an ordinary wake: sealing a reading, and now and then asking for an answer."""
 
-from torpor_core.wire.frames import LAST_COUNTER, WANTS_FEEDBACK, encode_uplink
-from torpor_core.wire.parts import EVENT_DUE
-from torpor_node.link.backoff import TELL_AFTER_UNANSWERED
-from torpor_node.link.fields import NO_SESSION
+from torpor_core.wire.frames import WANTS_FEEDBACK, encode_uplink
+from torpor_core.wire.parts import EVENT_DUE, UPDATE_DUE
+from torpor_node.link.exchange import exchange
+from torpor_node.link.fields import TELL_AFTER_UNANSWERED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from torpor_node.memory.state import State
     from torpor_node.node import Node
 
 
-def needs_session(state: "State") -> bool:
-    return state.link == NO_SESSION or state.counter > LAST_COUNTER
-
-
-def start_event(state: "State") -> None:
-    """From now on every uplink asks for feedback, until one is confirmed."""
-    state.report_due |= EVENT_DUE
-    state.event_from = state.counter + 1
-
-
-def uplink_preface(node: "Node", asks: bool) -> "tuple[int, bytes]":
-    """The flags, and what goes before the reading. Made first, so that the sample does not age."""
+def prepare_uplink(node: "Node") -> "tuple[int, bytes]":
+    """The flags, and what goes before the reading."""
     state = node.state
     state.told = 0
-    if asks and (state.report_due or state.unanswered >= TELL_AFTER_UNANSWERED):
+    if not (
+        state.until_feedback <= 0
+        or state.retried
+        or not state.epoch
+        or state.busy_streak >= state.busy_limit
+        or state.report_due & (EVENT_DUE | (state.unanswered and UPDATE_DUE))
+    ):
+        return 0, b""
+    if state.report_due or state.unanswered >= TELL_AFTER_UNANSWERED:
         from torpor_node.link.report import make_preface
 
         return make_preface(node)
-    return WANTS_FEEDBACK if asks else 0, b""
+    return WANTS_FEEDBACK, b""
 
 
-def seal_uplink(node: "Node", flags: int, delay_ms: int, body: bytes) -> bytes:
-    state = node.state
+def send_uplink(node: "Node", flags: int, body: bytes, sampled_us: int) -> None:
+    state, settings = node.state, node.settings
+    delay_ms = (node.port.elapsed_us() - sampled_us + settings["send_delay_us"]) // 1000
+    sender, counter = settings["sender"], state.counter
     state.counter += 1
-    sender = node.settings["sender"]
-    return encode_uplink(state.key, sender, state.counter - 1, flags, state.epoch, delay_ms, body)
+    frame = encode_uplink(state.key, sender, counter, flags, state.epoch, delay_ms, body)
+    answer = exchange(node, frame, flags & WANTS_FEEDBACK)
+    if answer is None:
+        return
+    if flags & WANTS_FEEDBACK:
+        from torpor_node.link.feedback import follow_answer
+
+        follow_answer(node, frame, answer)
+    else:
+        state.until_feedback -= 1

@@ -15,15 +15,19 @@ from torpor_node.memory.state import (
     SAVED_INDEXES,
     SAVED_TAGS,
     TAG_BYTES,
+    note_fault,
     set_values,
+    values_in,
     values_of,
 )
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from torpor_node.battery.settings import BatterySettings
     from torpor_node.memory.state import State
-    from torpor_node.node import Node
+    from torpor_node.settings import NodeSettings
+
+AFTER_POWER_LOSS = -1  # values of saved_at_ms until this start is on record
+AFTER_FLASHING = -2
 
 _CHECKPOINT_VERSION = 2
 _GENERATION_TAG = SAVED_TAGS[:TAG_BYTES]
@@ -35,8 +39,10 @@ _ASSUMED_RUN_MS = 4 * _HOUR_MS  # until the power has failed once
 _SHORTEST_GAP_MS = 120_000
 
 
-def save_checkpoint(state: "State") -> None:
+def save_checkpoint(state: "State", may_lose_time: bool = True) -> None:
     _plan_the_next(state)
+    if not may_lose_time:
+        state.stake_ms = state.stake_nc = 0
     values, content = values_of(state), b""
     for number, index in enumerate(SAVED_INDEXES):
         value = values[index]
@@ -46,35 +52,60 @@ def save_checkpoint(state: "State") -> None:
     if state.slot:
         from torpor_node.memory.journal import append_to_journal
 
-        written = append_to_journal(content)
+        written = append_to_journal(state, content)
     else:
         written = write_record("node", _CHECKPOINT_VERSION, content)
     if not written:
-        state.faults += 1
-        state.last_fault = FAULT_FLASH
+        note_fault(state, FAULT_FLASH)
 
 
 def _plan_the_next(state: "State") -> None:
     """A power loss takes the time since the last checkpoint with it. So the gap is a small share of
     how long the power has lasted, this time or the last, and half of it is recorded as at stake."""
-    run_ms = max(state.age_ms - state.started_at_ms, state.last_run_ms or _ASSUMED_RUN_MS)
+    run_ms = max(state.now_ms, state.last_run_ms or _ASSUMED_RUN_MS)
     longest_ms = max(state.lifetime_s * 1000 // _CHECKPOINTS_IN_A_LIFETIME, _HOUR_MS)
     gap_ms = max(min(run_ms // _CHECKPOINTS_IN_A_RUN, longest_ms), _SHORTEST_GAP_MS)
     pace_na = state.spare_na
-    if state.age_ms - _SHORTEST_GAP_MS >= state.saved_at_ms >= 0:
-        pace_na = min(state.unsaved_nc * 1000 // (state.age_ms - state.saved_at_ms), pace_na)
+    if state.now_ms - _SHORTEST_GAP_MS >= state.saved_at_ms >= 0:
+        unsaved_nc = state.active_nc - state.saved_active_nc
+        pace_na = min(unsaved_nc * 1000 // (state.now_ms - state.saved_at_ms), pace_na)
     # The next one is written by the first wake after the gap, and those before it are at stake.
     sleep_ms = max(state.mean_sleep_ms, 1)
     unsaved_ms = gap_ms // sleep_ms * sleep_ms if state.spread_ms else gap_ms
     state.stake_ms = (unsaved_ms + min(sleep_ms, run_ms)) // 2
     state.stake_nc = pace_na * unsaved_ms // 2000
-    state.saved_at_ms, state.save_at_ms, state.unsaved_nc = state.age_ms, state.age_ms + gap_ms, 0
+    state.saved_at_ms, state.save_at_ms = state.now_ms, state.now_ms + gap_ms
+    state.saved_active_nc, state.started_at_ms = state.active_nc, state.age_ms - state.now_ms
 
 
-def book_lost_time(state: "State", battery: "BatterySettings") -> None:
-    """After `load_checkpoint`."""
-    account(state, battery, state.stake_ms, state.stake_nc)
-    state.last_run_ms = max(state.age_ms - state.started_at_ms, 1)
+def restore_state(state: "State", settings: "NodeSettings", slot: int, after_sleep: bool) -> None:
+    """When RTC memory is lost, or holds another program's state."""
+    set_values(state, values_in(b""))
+    state.slot = slot
+    if not load_checkpoint(state):
+        new_battery(state, settings["battery"])
+    flashed = state.generation != settings["generation"]
+    # A program that gives way to another writes a checkpoint and sleeps, so nothing is lost.
+    if not (flashed and after_sleep):
+        account(state, settings["battery"], state.stake_ms, state.stake_nc)
+    state.last_run_ms = 0 if flashed else max(state.age_ms - state.started_at_ms, 1)
+    state.saved_at_ms = AFTER_FLASHING if flashed else AFTER_POWER_LOSS
+    state.generation = settings["generation"]
+
+
+def note_start(state: "State", slot: int, cause: int) -> None:
+    if slot and state.saved_at_ms >= 0:  # RTC memory may be older than the newest checkpoint
+        from torpor_node.memory.journal import read_journal
+
+        read_journal(state)
+    state.slot, state.reset_cause = slot, cause
+    state.cold_starts += 1
+    state.restart_streak += 1
+
+
+def end_restart_streak(state: "State") -> None:
+    state.restart_streak = 0
+    save_checkpoint(state)
 
 
 def load_checkpoint(state: "State") -> bool:
@@ -83,7 +114,7 @@ def load_checkpoint(state: "State") -> bool:
     if state.slot:
         from torpor_node.memory.journal import read_journal
 
-        saved = max(_by_tag(read_journal()), saved, key=_generation)
+        saved = max(_by_tag(read_journal(state)), saved, key=_generation)
     if released := read_record("node", 1):
         from torpor_node.memory.checkpoint_v1 import version_1_by_tag
 
@@ -118,11 +149,3 @@ def _by_tag(content: "bytes | None") -> "dict[bytes, bytes]":
         saved[content[:TAG_BYTES]] = content[TAG_BYTES + 1 : end]
         content = content[end:]
     return saved
-
-
-def start_ledger(node: "Node") -> None:
-    """A full battery, and with it a new time scale."""
-    state = node.state
-    new_battery(state, node.settings["battery"])
-    state.debt_nc = state.clock_s = state.started_at_ms = state.save_at_ms = 0
-    state.review_at_ms = state.reported_at_ms = state.benched_at_ms = 0

@@ -10,6 +10,10 @@ from torpor_core.storage.records import unwrap_record, wrap_record
 from torpor_node.boot.flash_map import BLANK, BLOCK_BYTES, JOURNAL_BLOCK, JOURNAL_BLOCKS
 from torpor_node.boot.raw_flash import erase_raw, read_raw, write_raw
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_node.memory.state import State
+
 _JOURNAL_VERSION = 1
 _CELLS_IN_A_BLOCK = 6
 _CELL_BYTES = BLOCK_BYTES // _CELLS_IN_A_BLOCK
@@ -38,15 +42,17 @@ def _newest() -> "tuple[int, int, bytes | None]":
     return 0, -1, None
 
 
-def read_journal() -> "bytes | None":
-    return _newest()[2]
+def read_journal(state: "State") -> "bytes | None":
+    """Also finds where the next record goes."""
+    state.journal_serial, state.journal_cell, content = _newest()
+    return content
 
 
-def append_to_journal(content: bytes) -> bool:
+def append_to_journal(state: "State", content: bytes) -> bool:
     """False if the flash fails, which must not stop a node."""
     if len(content) > LONGEST_ENTRY_BYTES:
         raise ValueError("entry")
-    serial, cell, _ = _newest()
+    serial, cell = state.journal_serial, state.journal_cell
     record = wrap_record(_JOURNAL_VERSION, pack("<I", serial + 1) + content)
     record = pack("<IH", serial + 1, len(record)) + record
     # Enough tries to pass a dead block, and too few to come round to the newest record.
@@ -57,6 +63,7 @@ def append_to_journal(content: bytes) -> bool:
                 erase_raw(JOURNAL_BLOCK + cell // _CELLS_IN_A_BLOCK)
             if min(read_raw(JOURNAL_BLOCK, _place(cell), _HEAD_BYTES)) == BLANK:
                 write_raw(JOURNAL_BLOCK, _place(cell), record)
+                state.journal_serial, state.journal_cell = serial + 1, cell
                 return True
         except OSError:
             pass

@@ -1,7 +1,8 @@
 """All that a node remembers through deep sleep.
 
-Each subject declares its fields once, as the attributes of a class: 0 for a signed 64-bit integer,
-bytes(n) for exactly n bytes. Those that it lists as saved also go into the checkpoint.
+Each room declares its fields in its fields.py, and alone writes them: 0 is a signed 64-bit integer,
+a list of zeros a row of them, and bytes(n) exactly n bytes. The fields that it lists as saved also
+go into the checkpoint.
 
 A bundle holds the state as a plain list and each field as an index, which saves a third of a wake's
 running time. Device code therefore reaches a field only as `state.field` or `node.state.field`.
@@ -13,6 +14,7 @@ from struct import calcsize, pack, unpack
 from torpor_core.storage.records import unwrap_record, wrap_record
 from torpor_node.battery.fields import LEDGER_SAVED, LedgerState
 from torpor_node.link.fields import LINK_SAVED, LinkState
+from torpor_node.pace.fields import PaceState
 from torpor_node.sensors.fields import SENSOR_SAVED, SensorState
 from torpor_node.update.fields import UPDATE_SAVED, UpdateState
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_STATE_VERSION = 2
+_STATE_VERSION = 3
 TAG_BYTES = 4
 
 FAULT_RADIO = 1  # values of last_fault
@@ -32,69 +34,54 @@ FAULT_SENSOR_HUNG = 5
 FAULT_CHATTER = 6
 
 
-class WakeState:
-    generation = 0  # of the program that this state belongs to
-    slot = 0  # that program's place (slots.py); 0 if it was installed as files or frozen
+class MemoryState:
+    generation = 0  # the version of the program that this state belongs to
+    slot = 0  # that program's place (boot/slots.py); 0 if it was installed as files or frozen
 
-    mean_sleep_ms = 0  # these come from the last review; rhythm.py explains them
-    spread_ms = 0
-    retry_ms = 0
-    retries = 0
-    senses = 0
-    feedback_every = 0
-    busy_limit = 0
-    spare_na = 0
-    wake_aware = 0  # 0 under `paper`, whose budget pays only for time on the air
-
-    until_feedback = 0
-    busy_streak = 0
-    retried = 0  # further uplinks of this period, the next one included
-
-    cut_db = 0  # below the fleet's power
-    deepest_cut_db = 0  # 0 while nodes must hear each other
-    reviewed_cut_db = 0  # the one that the waits are priced for
-    tx_cut_db = 0  # this and the next: at the last uplink
-    tx_na = 0
-
-    tokens_us = 0  # airtime in the duty bucket
-    debt_nc = 0  # spent ahead of the budget
-    draws = 0
-
-    boot_us = 0  # running means of what the node has measured
-    lead_us = 0  # from the end of the boot to the carrier sense
-    sense_nc = 0
-    uplink_us = 0
-    feedback_nc = 0
-
-    review_at_ms = 0  # times on the scale of age_ms
+    journal_serial = 0  # this and the next: of the newest checkpoint
+    journal_cell = 0
     save_at_ms = 0
     saved_at_ms = 0
-    started_at_ms = 0  # when the state was last taken from flash
-
+    saved_active_nc = 0
+    started_at_ms = 0  # the battery's age when the state was last taken from flash
     last_run_ms = 0  # between the two power losses before; 0 if not known
-    unsaved_nc = 0  # spent on wakes since the last checkpoint
     stake_ms = 0  # what a power loss before the next checkpoint takes with it, on average
     stake_nc = 0
 
     cold_starts = 0
-    restart_streak = 0  # restarts since the last feedback
+    restart_streak = 0  # restarts since the last answer
     reset_cause = 0
     faults = 0
     last_fault = 0
 
 
-_WAKE_SAVED = ("generation", "cold_starts", "restart_streak", "faults", "last_fault")
+_OWN_SAVED = ("generation", "cold_starts", "restart_streak", "faults", "last_fault")
 _RUN_SAVED = ("started_at_ms", "stake_ms", "stake_nc")
 _PARTS_SAVED = LEDGER_SAVED + LINK_SAVED + SENSOR_SAVED + UPDATE_SAVED
-SAVED_FIELDS = _WAKE_SAVED + _RUN_SAVED + _PARTS_SAVED
+SAVED_FIELDS = _OWN_SAVED + _RUN_SAVED + _PARTS_SAVED
 
 
-class State(WakeState, LedgerState, LinkState, SensorState, UpdateState):
+class State(MemoryState, PaceState, LedgerState, LinkState, SensorState, UpdateState):
     def __init__(self, record: bytes) -> None:
         set_values(self, values_in(record))
 
     def record(self) -> bytes:
         return state_record(self)
+
+
+def note_fault(state: State, kind: int) -> None:
+    state.faults += 1
+    state.last_fault = kind
+
+
+def blame_fault(state: State, kind: int) -> None:
+    """The last fault has turned out to be of this kind."""
+    state.last_fault = kind
+
+
+def save_soon(state: State) -> None:
+    """A checkpoint at the end of this cycle."""
+    state.save_at_ms = 0
 
 
 def field_tag(name: str) -> bytes:
@@ -103,13 +90,18 @@ def field_tag(name: str) -> bytes:
 
 def _place(name: str) -> "tuple[bool, bool, str]":
     """The generation comes first, where any program finds it. Then numbers, then bytes."""
-    return name != "generation", bool(getattr(State, name)), name
+    return name != "generation", isinstance(getattr(State, name), bytes), name
 
 
-FIELD_NAMES = sorted(
+_NAMES = sorted(
     (name for part in State.__bases__ for name in part.__dict__ if name[0] != "_"), key=_place
 )
-_SIZES = [len(getattr(State, name)) for name in FIELD_NAMES if getattr(State, name)]
+ROW_NAMES = [name for name in _NAMES if isinstance(getattr(State, name), list)]
+# One for each value, so a row's name stands several times.
+FIELD_NAMES = [
+    name for name in _NAMES for _ in (getattr(State, name) if name in ROW_NAMES else (0,))
+]
+_SIZES = [len(getattr(State, name)) for name in _NAMES if _place(name)[1]]
 STATE_FORMAT = "<%dq" % (len(FIELD_NAMES) - len(_SIZES)) + "".join("%ds" % size for size in _SIZES)
 STATE_BYTES = calcsize(STATE_FORMAT)
 SAVED_INDEXES = bytes(FIELD_NAMES.index(name) for name in SAVED_FIELDS)
@@ -117,12 +109,18 @@ SAVED_TAGS = b"".join(field_tag(name) for name in SAVED_FIELDS)
 
 
 def values_of(state: State) -> "list[Any]":
-    return [getattr(state, name) for name in FIELD_NAMES]
+    values: "list[Any]" = []
+    for name in _NAMES:
+        values += getattr(state, name) if name in ROW_NAMES else [getattr(state, name)]
+    return values
 
 
 def set_values(state: State, values: "Sequence[Any]") -> None:
-    for name, value in zip(FIELD_NAMES, values):
-        setattr(state, name, value)
+    at = 0
+    for name in _NAMES:
+        size = len(getattr(State, name)) if name in ROW_NAMES else 0
+        setattr(state, name, list(values[at : at + size]) if size else values[at])
+        at += size or 1
 
 
 def values_in(record: bytes) -> "Sequence[Any]":

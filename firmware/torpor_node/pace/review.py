@@ -1,16 +1,14 @@
-"""Now and then a node works out its rhythm afresh, from its ledger, its costs and the schedule."""
+"""Now and then a node works out its pace afresh, from its battery, its costs and the schedule."""
 
 from torpor_core.maths.fixed import FRACTION_BITS, ONE, divide
 from torpor_core.maths.rates import UNLIMITED, Demand, Schedule
-from torpor_core.wire.messages import unpack_demand, unpack_order, unpack_schedule
+from torpor_core.wire.messages import pack_demand, unpack_demand, unpack_order, unpack_schedule
 from torpor_core.wire.modes import PAPER, POLICY_MASK, mode_in_force
 from torpor_core.wire.parts import DETAILS_DUE
 from torpor_node.battery.ledger import correct_by_voltage, spare_current_na
-from torpor_node.link.backoff import is_cut_off
-from torpor_node.link.fields import REPORT_SOON
+from torpor_node.link.fields import REPORT_SOON, ask_within, is_cut_off, limit_cut, tell
 from torpor_node.pace.demand import Costs
 from torpor_node.pace.rhythm import Needs, Rhythm, choose_rhythm
-from torpor_node.sensors.care import review_sensors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,11 +21,6 @@ _WAKES_BETWEEN_REVIEWS = 32
 _WAKES_BETWEEN_REPORTS = 256
 _MOVED_ONE_PART_IN = 25  # a demand that has moved by more is reported
 _BUSY_LIMIT_WITHOUT_SCHEDULE = 100
-
-
-def _current_schedule(node: "Node") -> Schedule:
-    # Without one, assume the dearest case: every wake finds the channel free.
-    return unpack_schedule(node.state.schedule) or Schedule(ONE, UNLIMITED, ONE, 1_000_000, 1)
 
 
 def _mode(node: "Node") -> int:
@@ -61,7 +54,7 @@ def _moved(now: int, before: int) -> bool:
     return abs(now - before) * _MOVED_ONE_PART_IN > before
 
 
-def choose_rate(node: "Node") -> Demand:
+def choose_pace(node: "Node") -> Demand:
     state, settings = node.state, node.settings
     battery = settings["battery"]
     state.wake_aware = int(_mode(node) & POLICY_MASK != PAPER)
@@ -69,7 +62,8 @@ def choose_rate(node: "Node") -> Demand:
         state.spare_na = spare_current_na(state, battery)
     else:
         state.spare_na = battery["capacity_nc"] // state.lifetime_s + battery["harvest_na"]
-    schedule = _current_schedule(node)
+    # Without one, assume the costliest case: every wake finds the channel free.
+    schedule = unpack_schedule(state.schedule) or Schedule(ONE, UNLIMITED, ONE, 1_000_000, 1)
     rhythm = _rhythm(node, schedule)
     told, every = (state.cut_db, not state.spread_ms), state.feedback_every
 
@@ -86,18 +80,19 @@ def choose_rate(node: "Node") -> Demand:
         state.mean_sleep_ms, state.feedback_every = _DAY_MS, 1
         state.spread_ms = state.spread_ms and _DAY_MS // 5
         state.retry_ms = state.retries = 0
-    state.until_feedback = min(state.until_feedback, state.feedback_every - 1)
+    state.demand = pack_demand(rhythm.demand)
+    ask_within(state, state.feedback_every - 1)
 
     deepest_db = settings["deepest_cut_db"] if rhythm.may_turn_down else 0
     if deepest_db > state.deepest_cut_db:
-        state.report_due |= DETAILS_DUE  # its answer brings the margin
-        state.until_feedback = min(state.until_feedback, schedule.feedback_every - 1)
+        tell(state, DETAILS_DUE)  # its answer brings the margin
+        ask_within(state, schedule.feedback_every - 1)
     state.deepest_cut_db = deepest_db
     state.reviewed_cut_db = state.tx_cut_db
-    state.cut_db = min(state.cut_db, deepest_db)
+    limit_cut(state, deepest_db)
     # Each report has the details too, so a small drift of the feedback's rate can wait.
     if told != (state.cut_db, not state.spread_ms) or 4 * abs(state.feedback_every - every) > every:
-        state.report_due |= DETAILS_DUE
+        tell(state, DETAILS_DUE)
     return rhythm.demand
 
 
@@ -105,9 +100,9 @@ def review(node: "Node") -> None:
     state = node.state
     if _mode(node) & POLICY_MASK != PAPER:
         correct_by_voltage(state, node.settings["battery"])
-    demand = choose_rate(node)
+    demand = choose_pace(node)
     between_ms = max(_WAKES_BETWEEN_REVIEWS * state.mean_sleep_ms, _MINUTE_MS)
-    state.review_at_ms = state.age_ms + min(between_ms, state.lifetime_s * 1000 // 64, _DAY_MS)
+    state.review_at_ms = state.now_ms + min(between_ms, state.lifetime_s * 1000 // 64, _DAY_MS)
     if state.cut_db != state.reviewed_cut_db:  # the next uplink shows the new current
         state.review_at_ms = 0
 
@@ -117,15 +112,6 @@ def review(node: "Node") -> None:
         _moved(demand.budget_hz, reported.budget_hz)
         or _moved(demand.wake_ratio + ONE, reported.wake_ratio + ONE)
         or _moved(demand.duty_hz, reported.duty_hz)
-        or state.age_ms - state.reported_at_ms > quiet_ms
+        or state.now_ms - state.reported_at_ms > quiet_ms
     ):
-        state.report_due |= REPORT_SOON
-    review_sensors(node)
-    if "owner_key" in node.settings and state.update_state:
-        from torpor_node.update.steps import review_update
-
-        review_update(node)
-
-
-def current_demand(node: "Node") -> Demand:
-    return _rhythm(node, _current_schedule(node)).demand
+        tell(state, REPORT_SOON)

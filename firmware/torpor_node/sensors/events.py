@@ -1,112 +1,123 @@
-"""What a node's switches mean to its cycles: values, events and their repeats, and debts.
+"""What a node's switches mean to its cycles: totals, events and their repeats, and debts.
 
 What a switch costs becomes its own debt. Each periodic cycle takes over as much of it as a period
 may spend, so the node slows to half its rate at worst. A switch whose debt still passes its
 allowance is muted until some is paid back.
 """
 
+from struct import pack, unpack_from
+
 from torpor_core.wire.parts import DETAILS_DUE, EVENT_DUE
-from torpor_node.link.uplink import start_event
-from torpor_node.memory.state import FAULT_CHATTER
+from torpor_node.link.fields import ask_within, start_event, tell, withdraw
+from torpor_node.memory.state import FAULT_CHATTER, note_fault
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_node.memory.state import State
     from torpor_node.node import Node
+    from torpor_node.sensors.settings import SwitchSetting
     from torpor_node.sensors.switch import Switch
 
 MOST_UNSAVED_PULSES = 16
 # The flash stands a total in this time for ever. A burst of 256 is made up for afterwards.
 _SAVING_GAP_MS = 225_000
 _SAVING_AHEAD_MS = 256 * _SAVING_GAP_MS
+_TOTAL_FORMAT = "<BI"  # in a checkpoint: a counter's GPIO plus one, or 0; and its total
+_TOTAL_BYTES = 5
+_GPIO_MASK = 0x7F
 _FIRST_REPEAT_MS = 250  # plus the time on the air; it doubles with each try
 _TRIES_OF_A_PAST_LEVEL = 6  # then a contact tells its present one
 _MOST_DOUBLINGS = 14
 
 
-def _leave_values(state: "State", switches: "list[Switch]") -> None:
-    values = b"".join([switch.to_value() for switch in switches])
-    state.switch_values = values + bytes(len(state.switch_values) - len(values))
+def note_totals(state: "State", switches: "tuple[SwitchSetting, ...]") -> None:
+    """For the next checkpoint."""
+    totals = b""
+    for place, setting in enumerate(switches):
+        total = state.saved_count[place] = state.pulse_count[place]
+        totals += pack(_TOTAL_FORMAT, setting[6] and setting[1] + 1, total)
+    state.switch_values = totals + bytes(len(state.switch_values) - len(totals))
 
 
-def save_counts(state: "State", switches: "list[Switch]") -> None:
+def recall_totals(state: "State", switches: "tuple[SwitchSetting, ...]") -> None:
+    """After a restart. By GPIO, since an update may have changed the switches' order."""
+    for start in (0, _TOTAL_BYTES):
+        key, total = unpack_from(_TOTAL_FORMAT, state.switch_values, start)
+        for place, setting in enumerate(switches):
+            if key & _GPIO_MASK == setting[1] + 1:
+                state.saved_count[place] = total
+                state.pulse_count[place] = max(state.pulse_count[place], total)
+
+
+def save_totals(node: "Node") -> None:
     """Only a saved total is sent, or a power cut could make it run backwards."""
-    ahead_ms = state.counts_paid_ms - state.age_ms
-    if _SAVING_AHEAD_MS <= ahead_ms <= _SAVING_AHEAD_MS + _SAVING_GAP_MS:
-        return
-    if not 0 < ahead_ms < _SAVING_AHEAD_MS:  # beyond, a new battery has begun a new time scale
-        ahead_ms = 0
-    state.counts_paid_ms = state.age_ms + ahead_ms + _SAVING_GAP_MS
-    for switch in switches:
-        switch.saved_count = switch.pulse_count
-    _leave_values(state, switches)
-    from torpor_node.memory.checkpoint import save_checkpoint
+    state = node.state
+    if state.counts_paid_ms - state.now_ms < _SAVING_AHEAD_MS:
+        from torpor_node.memory.checkpoint import save_checkpoint
 
-    save_checkpoint(state)
+        state.counts_paid_ms = max(state.counts_paid_ms, state.now_ms) + _SAVING_GAP_MS
+        note_totals(state, node.settings["watch"]["switches"])
+        save_checkpoint(state)
 
 
 def mind_debt(state: "State", switch: "Switch") -> None:
-    owed_nc, allowance_nc, bit = switch.owed_nc, switch.allowance_nc, switch.sensor_bit
-    muted = owed_nc > allowance_nc - allowance_nc // 8 * switch.is_muted or state.resting > 0
-    if muted != switch.is_muted:
-        switch.is_muted = muted
+    place, allowance_nc, bit = switch.own_place, switch.allowance_nc, switch.sensor_bit
+    owed_nc, was_muted = state.owed_nc[place], state.is_muted[place]
+    if was_muted != (owed_nc > allowance_nc - allowance_nc // 8 * was_muted or state.resting > 0):
+        state.is_muted[place] = not was_muted
         switch.take_level()
         switch.watch_pin(False)
     # The alarm stands through the short whiles in which a chattering switch is tried again.
     alarmed = bool(state.muted_sensors & bit)
     if alarmed != (owed_nc > allowance_nc >> alarmed):
         state.muted_sensors ^= bit
-        state.report_due |= DETAILS_DUE
-        state.until_feedback = 0
+        tell(state, DETAILS_DUE)
+        ask_within(state, 0)
         if not alarmed:
-            state.faults += 1
-            state.last_fault = FAULT_CHATTER
+            note_fault(state, FAULT_CHATTER)
 
 
-def begin_period(state: "State", switches: "list[Switch]") -> int:
+def begin_period(node: "Node", switches: "list[Switch]") -> int:
     """Returns the charge that this period takes over from the switches."""
-    share_nc, before_nc = max(state.spare_na * state.mean_sleep_ms // 1000, 0), state.debt_nc
-    debtors = sum([switch.owed_nc > 0 for switch in switches])
-    for switch in switches:
-        paid_nc = min(switch.owed_nc, share_nc // max(debtors, 1))
-        switch.owed_nc -= paid_nc
-        state.debt_nc += paid_nc
-        if switch.is_muted:
+    state, taken_nc = node.state, 0
+    debtors = sum([state.owed_nc[switch.own_place] > 0 for switch in switches])
+    share_nc = max(state.spare_na * state.mean_sleep_ms // 1000, 0) // max(debtors, 1)
+    for place, switch in enumerate(switches):
+        paid_nc = min(state.owed_nc[place], share_nc)
+        state.owed_nc[place] -= paid_nc
+        taken_nc += paid_nc
+        if state.is_muted[place]:
             switch.take_level()
             switch.arm_wake()
-        if switch.pulse_count != switch.saved_count:
-            save_counts(state, switches)
-    return state.debt_nc - before_nc
+        if state.pulse_count[place] != state.saved_count[place]:
+            save_totals(node)
+    return taken_nc
 
 
-def repayment_ms(state: "State", paid_nc: int, wait_ms: int) -> int:
-    """By how much a wait must grow for that charge. Not at all, if it has budget to spare."""
-    spare_na = max(state.spare_na, 1)
-    return max(min(paid_nc, state.debt_nc - spare_na * wait_ms // 1000), 0) * 1000 // spare_na
-
-
-def begin_reading(state: "State", switches: "list[Switch]") -> "list[Switch]":
-    """Returns the contacts whose event this cycle's reading carries."""
-    telling = [switch for switch in switches if switch.is_unconfirmed]
+def begin_reading(state: "State", switches: int) -> "list[int]":
+    """Returns the places of the contacts whose event this cycle's reading carries."""
+    telling, is_new = [], not state.report_due & EVENT_DUE
+    for place in range(switches):
+        level = state.event_level[place]  # first, as a handler may come at any time
+        if state.is_unconfirmed[place]:
+            level = state.event_level[place]
+            telling.append(place)
+            is_new = is_new or level != state.told_level[place]
+        state.told_level[place] = level
     if not telling:
-        state.report_due &= ~EVENT_DUE
-    elif not state.report_due & EVENT_DUE or any(
-        [switch.told_level != switch.event_level for switch in telling]
-    ):
+        withdraw(state, EVENT_DUE)
+    elif is_new:
         start_event(state)
-    for switch in switches:
-        if switch in telling or not switch.is_unconfirmed:  # a handler may have come since
-            switch.told_level = switch.event_level
-    _leave_values(state, switches)
     return telling
 
 
-def follow_event(node: "Node", telling: "list[Switch]", tries: int) -> "tuple[int, int]":
-    """Returns the number of vain tries, and the ms until the next."""
-    tries = 0 if node.answered else min(tries + 1, _MOST_DOUBLINGS)
-    for switch in telling:
-        if node.answered or tries >= _TRIES_OF_A_PAST_LEVEL:
-            level = switch.event_level = switch.settled_level
-            switch.is_unconfirmed = not node.answered or level != switch.told_level
-    gap_ms = (_FIRST_REPEAT_MS + node.state.uplink_us // 1000) * (1 << tries >> 1)
-    return tries, gap_ms + (gap_ms * node.port.entropy(1)[0] >> 8)
+def follow_event(node: "Node", telling: "list[int]") -> None:
+    """The event is confirmed, or repeated after a wait that doubles."""
+    state = node.state
+    tries = state.vain_tries = 0 if node.answered else min(state.vain_tries + 1, _MOST_DOUBLINGS)
+    if node.answered or tries >= _TRIES_OF_A_PAST_LEVEL:
+        for place in telling:
+            level = state.event_level[place] = state.settled_level[place]
+            state.is_unconfirmed[place] = not node.answered or level != state.told_level[place]
+    gap_ms = (_FIRST_REPEAT_MS + state.uplink_us // 1000) * (1 << tries >> 1)
+    state.event_at_ms = state.now_ms + gap_ms + (gap_ms * node.port.entropy(1)[0] >> 8)

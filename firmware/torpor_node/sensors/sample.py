@@ -67,13 +67,13 @@ def sample_sensors(node: "Node") -> "Values":
             queue.append((now_ms + step + 1, index, steps))  # this millisecond is partly over
             continue
         samples[index] = step
-        node.sensor_nc += charge_nc
+        node.parts_nc += charge_nc
         if supply:
             from torpor_node.sensors.supply import switch_off_if_idle
 
             if not switch_off_if_idle(supply, settings, queue):
                 continue
-        node.sensor_nc += current_na * (now_ms - since_ms) // 1000
+        node.parts_nc += current_na * (now_ms - since_ms) // 1000
     state.reading_sensor = 0
     return sum(samples, [])  # noqa: RUF017 (at most eight lists)
 

@@ -1,292 +1,207 @@
-"""The waits of a node that must not sleep straight through them.
+"""What falls due between a node's periodic readings: a switch that moves, and a long warm-up."""
 
-A switch may end a sleep at any time, and a long warm-up begins well before its sample. Such a node
-books each sleep afterwards, by the clock that runs through deep sleep, and goes back to sleep for
-what is left.
-"""
-
-from struct import pack, unpack_from
 from time import sleep_ms, ticks_diff, ticks_us, time_ns
 
-from machine import TIMER_WAKE, lightsleep, wake_reason
+from machine import lightsleep, wake_reason
 
-from torpor_core.radio.sender import SHORTEST_LIGHT_SLEEP_MS, Sender
-from torpor_core.wire.parts import PARTIAL_DUE
-from torpor_node.cycle import run_cycle
-from torpor_node.link.uplink import needs_session
-from torpor_node.node import LONGEST_DOZE_MS, LONGEST_SLEEP_MS, averaged
-from torpor_node.pace.pacing import book, deep_sleep_pays, legal_wait_ms
-from torpor_node.port import WAKE_PHASE
+from torpor_core.radio.sender import SHORTEST_LIGHT_SLEEP_MS
+from torpor_node.link.fields import needs_session
+from torpor_node.node import LONGEST_SLEEP_MS
+from torpor_node.pace.accounts import book_tally, take_debt
+from torpor_node.pace.waits import legal_wait_ms
 from torpor_node.sensors.events import (
     MOST_UNSAVED_PULSES,
     begin_period,
     begin_reading,
     follow_event,
     mind_debt,
-    repayment_ms,
-    save_counts,
+    recall_totals,
+    save_totals,
 )
 from torpor_node.sensors.supply import switch_supply
-from torpor_node.sensors.switch import SWITCH_RECORD_BYTES, Switch
+from torpor_node.sensors.switch import Switch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_node.node import Node
 
-_WATCH_FORMAT = "<Hqqq6iBB"
-_WATCH_BYTES = 52
 _POLL_MS = 2  # while a switch settles
-_LONGEST_BOOT_MS = 10_000
-_LONGEST_COUNT_US = 60_000_000  # of the cycle's clock, well before its ticks wrap
 # A light sleep of this length costs less than the boot that it may save: while a counter's switch
 # is away from its rest, and after pulses that came this close together.
 _AWAY_MS = 1000
 _LIVELY_MS = 3000
 
 
-def run_watched(node: "Node", wait_ms: "int | None") -> int:
-    """Runs cycles until a wait is worth a deep sleep, and returns that sleep in ms.
-
-    `wait_ms` is the wait for the first cycle after a restart, and None after a deep sleep.
-    """
-    watch = Watch(node, wait_ms)
-    while True:
-        wait_ms = watch.do_what_is_due()
-        if wait_ms:
-            lingering_ms = watch.lingering_ms()
-            if lingering_ms <= 0 and deep_sleep_pays(node, wait_ms):
-                return watch.fall_asleep(wait_ms)
-            watch.stand_by(min(wait_ms, lingering_ms if lingering_ms > 0 else LONGEST_DOZE_MS))
-
-
 class Watch:
-    """Times whose names end in _at are in ms since the last deep sleep began."""
+    def __init__(self, node: "Node") -> None:
+        self._node, self.state, self._settings = node, node.state, node.settings["watch"]
+        self._switches = [
+            Switch(setting, node.state, place)
+            for place, setting in enumerate(self._settings["switches"])
+        ]
+        self._payer: "Switch | None" = None  # for the charge that is booked next
+        self._owing: "Switch | None" = None  # a contact whose event is due
+        self.boots_nc = 0  # for the warm-ups of this cycle's reading
 
-    def __init__(self, node: "Node", first_wait_ms: "int | None") -> None:
-        self._node, self._settings = node, node.settings["watch"]
-        record = node.state.watch_record
-        if unpack_from("<H", record)[0] != node.settings["layout"]:
-            record, first_wait_ms = bytes(len(record)), first_wait_ms or 0
-        (
-            _,
-            asleep_at_wall_ms,
-            debt_nc,
-            self._warming_nc,
-            planned_ms,
-            self._period_at,
-            self._event_at,
-            self._legal_at,
-            self._counted_at,
-            self._changed_at,
-            self._vain_tries,
-            self._warming_bits,
-        ) = unpack_from(_WATCH_FORMAT, record)
-        self._switches: "list[Switch]" = []
-        for setting in self._settings["switches"]:
-            start = _WATCH_BYTES + SWITCH_RECORD_BYTES * len(self._switches)
-            self._switches.append(Switch(setting, record[start : start + SWITCH_RECORD_BYTES]))
-        self._now_at = self._lively_until = 0
-        self._booked = 0, -node.settings["tail_nc"]  # how far, by the cycle's clock and meter
-        self._is_parked = False
-        self._paying_switch: "Switch | None" = None  # for the time outside cycles
-        self._pulse_sum = self._count_pulses()
-        if first_wait_ms is None:
-            # Should a user's code have set the clock, the plan bounds the error.
-            passed_ms = time_ns() // 1_000_000 - asleep_at_wall_ms
-            self._wake_up(min(passed_ms, planned_ms + _LONGEST_BOOT_MS), planned_ms, debt_nc)
-        else:
-            self._start_anew(first_wait_ms)
-        for switch in self._switches:
-            switch.watch_pin(switch is self._paying_switch)
-            Sender.light_sleep = self._light_sleep
-
-    def _count_pulses(self) -> int:
-        return sum([switch.pulse_count for switch in self._switches])
-
-    def _start_anew(self, wait_ms: int) -> None:
-        node = self._node
-        self._period_at = self._legal_at = wait_ms
-        self._event_at = self._vain_tries = self._warming_bits = self._warming_nc = 0
-        self._counted_at = self._changed_at = -_LIVELY_MS
-        self._booked = node.port.elapsed_us(), node.spent_nc()
+    def start_anew(self) -> None:
+        """After a restart, whose first cycle is planned."""
+        state = self.state
+        state.legal_at_ms = state.reading_at_ms
+        state.vain_tries = state.warming_sensors = state.warming_nc = 0
+        recall_totals(state, self._settings["switches"])
         for switch in self._switches:
             switch.take_level()
-            switch.recall_count(node.state.switch_values)
-        self._pulse_sum = self._count_pulses()
+        self._watch_pins(None)
 
-    def _wake_up(self, passed_ms: int, planned_ms: int, debt_nc: int) -> None:
-        """The boot is booked, but not the sleep before it."""
-        node, reason = self._node, wake_reason()
-        state = node.state
+    def wake_up(self) -> int:
+        """After a deep sleep, which a switch may have ended early. Returns how long it took."""
+        state = self.state
+        away_ms, reason = state.asleep_ms, wake_reason()
         for switch in self._switches:
             if reason == switch.wake_source:
                 switch.flip_level()
-                switch.owed_nc += state.boot_us * node.settings["boot_na"] // 1_000_000
-                state.debt_nc, self._paying_switch = debt_nc, switch
-        passed_ms -= node.port.elapsed_us() // 1000
-        self._book_time(max(passed_ms - state.boot_us // 1000, 0), 0)
-        self._now_at = max(passed_ms, planned_ms * (reason == TIMER_WAKE))
+                self._payer = switch
+                # Should a user's code have set the clock, the plan bounds the error.
+                now_ms = time_ns() // 1_000_000 - self._node.port.elapsed_us() // 1000
+                away_ms = min(now_ms - state.asleep_at_wall_ms, away_ms)
+        self._watch_pins(self._payer)
+        return away_ms
 
-    def _book_time(self, elapsed_ms: int, spent_nc: int) -> None:
-        self._now_at += elapsed_ms
-        book(self._node.state, self._node.settings, elapsed_ms, 0)
-        self._book_charge(self._paying_switch, spent_nc)
-        for _, _, members, current_na in self._settings["warm_ups"]:
-            if self._warming_bits & members:
-                self._warming_nc += current_na * elapsed_ms // 1000
+    def _watch_pins(self, moved: "Switch | None") -> None:
         for switch in self._switches:
+            switch.watch_pin(switch is moved)
+            self._node.board.radio.light_sleep = self._light_sleep
+
+    def fall_asleep(self) -> None:
+        book_tally(self._node)
+        for switch in self._switches:
+            switch.arm_wake()
+        self.state.asleep_at_wall_ms = time_ns() // 1_000_000
+
+    def share_out(self, elapsed_ms: int, spent_nc: int, budgeted_nc: int) -> "tuple[int, int]":
+        """For a stretch that is being booked: all its charge, and the part that the node owes."""
+        state = self.state
+        if self._payer:
+            state.owed_nc[self._payer.own_place] += spent_nc
+            budgeted_nc = 0
+        for _, _, members, current_na in self._settings["warm_ups"]:
+            if state.warming_sensors & members:
+                state.warming_nc += current_na * elapsed_ms // 1000
+        for place, switch in enumerate(self._switches):
             # The plan counts the pull-up's current only for a switch that rests closed.
-            was_closed = switch.settled_level == switch.has_changed
-            if was_closed and switch.rest_level and not (switch.is_muted and switch.pulled_up):
-                self._book_charge(switch, switch.closed_na * elapsed_ms // 1000)
+            was_closed = state.settled_level[place] == switch.has_changed
+            draws = not (state.is_muted[place] and switch.pulled_up)
+            if was_closed and switch.rest_level and draws:
+                closed_nc = switch.closed_na * elapsed_ms // 1000
+                state.owed_nc[place] += closed_nc
+                spent_nc += closed_nc
+        return spent_nc, budgeted_nc
 
-    def _book_charge(self, payer: "Switch | None", spent_nc: int) -> None:
-        state = self._node.state
-        debt_nc = state.debt_nc
-        book(state, self._node.settings, 0, spent_nc)
-        if payer:
-            state.debt_nc = debt_nc
-            payer.owed_nc += spent_nc
-
-    def _catch_up(self) -> None:
-        """Book what has passed outside any cycle."""
-        node, (booked_us, booked_nc) = self._node, self._booked
-        elapsed_ms = max(node.port.elapsed_us() - booked_us, 0) // 1000
-        spent_nc = max(node.spent_nc() - booked_nc, 0)
-        self._booked = booked_us + 1000 * elapsed_ms, booked_nc + spent_nc
-        if self._booked[0] > _LONGEST_COUNT_US:
-            node.port.restart_clock()
-            node.start_cycle()
-            self._booked = 0, 0
-        self._book_time(elapsed_ms, spent_nc)
-
-    def do_what_is_due(self) -> int:
-        """Returns 0 if anything was, or else the ms until something will be."""
-        node, state = self._node, self._node.state
-        self._catch_up()
-        owing = self._mind_switches()
-        now_at, next_at = self._now_at, max(self._period_at, self._legal_at)
+    def next_due_ms(self) -> int:
+        """Follows the switches, and begins the warm-ups that are due."""
+        state, owing = self.state, self._mind_switches()
+        now_ms, self._owing = state.now_ms, None
+        due_at_ms = now_ms + LONGEST_SLEEP_MS
         if not (needs_session(state) or state.resting):
             for warm_up_ms, supply, members, _ in self._settings["warm_ups"]:
-                if members & ~state.benched_sensors and not self._warming_bits & members:
-                    if now_at < self._period_at - warm_up_ms:
-                        next_at = min(next_at, self._period_at - warm_up_ms)
+                if members & ~state.benched_sensors and not state.warming_sensors & members:
+                    if now_ms < state.reading_at_ms - warm_up_ms:
+                        due_at_ms = min(due_at_ms, state.reading_at_ms - warm_up_ms)
                         continue
+                    book_tally(self._node)
                     state.reading_sensor = members
-                    node.keep_state()
+                    self._node.keep_state()
                     switch_supply(supply, True)
                     state.reading_sensor = 0
-                    self._warming_bits |= members
-                    self._period_at = max(self._period_at, now_at + warm_up_ms)
-                    return 0
+                    state.warming_sensors |= members
+                    state.warm_at_ms = max(state.warm_at_ms, state.now_ms + warm_up_ms)
             if owing:
-                event_at = max(self._event_at, self._legal_at)
-                if now_at >= event_at:
-                    return self._run_cycle(owing)
-                next_at = min(next_at, event_at)
-        return int(next_at - now_at) if now_at < next_at else self._run_cycle(None)
+                event_at_ms = max(state.event_at_ms, state.legal_at_ms)
+                self._owing = owing if event_at_ms <= state.now_ms else None
+                due_at_ms = min(due_at_ms, event_at_ms)
+        return min(due_at_ms, max(state.reading_at_ms, state.warm_at_ms, state.legal_at_ms))
 
     def _mind_switches(self) -> "Switch | None":
         """Returns a contact that has an event to tell."""
-        state, owing, now_at = self._node.state, None, self._now_at
-        for switch in self._switches:
+        state, owing = self.state, None
+        for place, switch in enumerate(self._switches):
             switch.look_at_pin(False)
             if switch.is_moving or switch.has_changed:
-                self._paying_switch = switch
+                self._payer = switch
             if switch.has_changed:
-                switch.has_changed, self._changed_at = False, now_at
-                if not switch.is_counter:
-                    self._event_at = self._vain_tries = 0
-            if switch.pulse_count - switch.saved_count >= MOST_UNSAVED_PULSES:
-                save_counts(state, self._switches)
+                switch.has_changed = False
+                if switch.is_counter:
+                    self._follow_counter(switch)
+                else:
+                    state.event_at_ms = state.vain_tries = 0
             mind_debt(state, switch)
-            owing = switch if switch.is_unconfirmed else owing
-        if self._pulse_sum != self._count_pulses():
-            if now_at - self._counted_at < _LIVELY_MS:
-                self._lively_until = now_at + _LIVELY_MS
-            self._pulse_sum, self._counted_at = self._count_pulses(), now_at
+            owing = switch if state.is_unconfirmed[place] else owing
         return owing
 
-    def _run_cycle(self, cause: "Switch | None") -> int:
-        """For a contact's event, or with None the periodic one."""
-        node, warm_ups = self._node, self._settings["warm_ups"]
-        state = node.state
-        node.port.start_cycle()
-        node.start_cycle()
-        if self._is_parked:
-            node.board.unpark()
-            self._is_parked = False
-        skipped = sum([warm_up[2] for warm_up in warm_ups])
-        if not cause:
-            skipped &= ~self._warming_bits
-            node.sensor_nc, self._warming_nc = self._warming_nc, 0
-            paid_nc = begin_period(state, self._switches)
+    def _follow_counter(self, switch: Switch) -> None:
+        state, place = self.state, switch.own_place
+        if not state.settled_level[place]:  # it has counted
+            is_lively = state.now_ms - state.counted_at_ms[place] < _LIVELY_MS
+            state.lively_until_ms[place] = is_lively and state.now_ms + _LIVELY_MS
+            state.counted_at_ms[place] = state.now_ms
+        state.changed_at_ms[place] = state.now_ms
+        if state.pulse_count[place] - state.saved_count[place] >= MOST_UNSAVED_PULSES:
+            save_totals(self._node)
+
+    def begin_cycle(self) -> None:
+        node, state, warm_ups = self._node, self.state, self._settings["warm_ups"]
+        self._payer = self._owing
+        node.is_event = self._owing is not None
+        state.skipped_sensors = sum([warm_up[2] for warm_up in warm_ups])
+        if not node.is_event:
+            state.skipped_sensors &= ~state.warming_sensors
+            begun = sum([state.warming_sensors & warm_up[2] != 0 for warm_up in warm_ups])
+            self.boots_nc = begun * state.boot_us * node.settings["boot_na"] // 1_000_000
+            node.parts_nc += state.warming_nc
+            state.warming_sensors = state.warming_nc = 0
+            self._taken_nc = begin_period(node, self._switches)
         elif state.parts_allowed:
-            skipped = self._settings["not_in_events"]
-            state.report_due |= PARTIAL_DUE
-        state.skipped_sensors = skipped
-        telling = begin_reading(state, self._switches)
-        debt_nc, sense_nc = state.debt_nc, state.sense_nc
+            state.skipped_sensors = self._settings["not_in_events"]
+        self._telling = begin_reading(state, len(self._switches))
 
-        wait_ms = run_cycle(node)
-
-        self._booked = node.closed
-        now_at = self._now_at = self._now_at + node.closed[0] // 1000
-        self._legal_at = now_at + legal_wait_ms(state, node.settings)
-        state.report_due &= ~PARTIAL_DUE
-        if cause:
-            cause.owed_nc += max(state.debt_nc - debt_nc, 0)
-            state.debt_nc, state.sense_nc = debt_nc, sense_nc  # no cycle to learn costs from
-            state.retried = 0  # its repeats are ours
-        else:
-            wait_ms = min(wait_ms + repayment_ms(state, paid_nc, wait_ms), LONGEST_SLEEP_MS)
-            self._period_at, self._paying_switch = now_at + wait_ms, None
-            for warm_up in warm_ups:
-                if self._warming_bits & warm_up[2] and node.finished_us:
-                    # The boot that began it is a cost of this sample, as the next review must know.
-                    boot_nc = state.boot_us * node.settings["boot_na"] // 1_000_000
-                    state.sense_nc += averaged(0, boot_nc)
-                switch_supply(warm_up[1], False)  # in case the cycle took no sample
-            self._warming_bits = 0
-        if telling:
-            self._vain_tries, wait_ms = follow_event(node, telling, self._vain_tries)
-            self._event_at = now_at + wait_ms
-        return 0
+    def end_cycle(self) -> None:
+        node, state = self._node, self.state
+        state.legal_at_ms = state.now_ms + legal_wait_ms(state, node.settings)
+        if not node.is_event:
+            take_debt(state, self._taken_nc)
+            for warm_up in self._settings["warm_ups"]:
+                switch_supply(warm_up[1], False)  # in case the cycle took no reading
+        if self._telling:
+            follow_event(node, self._telling)
 
     def lingering_ms(self) -> int:
         """For how long a switch keeps the node from deep sleep."""
-        until = self._lively_until
-        for switch in self._switches:
+        state, until_ms = self.state, 0
+        for place, switch in enumerate(self._switches):
             if switch.is_moving or switch.has_changed:
                 return _POLL_MS
-            away = switch.settled_level != switch.rest_level
-            if away and switch.is_counter and not switch.is_muted:
-                until = max(until, self._changed_at + _AWAY_MS)
-        return int(until - self._now_at)
+            until_ms = max(until_ms, state.lively_until_ms[place])
+            is_away = state.settled_level[place] != switch.rest_level
+            if is_away and switch.is_counter and not state.is_muted[place]:
+                until_ms = max(until_ms, state.changed_at_ms[place] + _AWAY_MS)
+        return until_ms - state.now_ms
 
     def stand_by(self, wait_ms: int) -> None:
         """Between cycles, for at most so long."""
-        node, radio = self._node, self._node.board.radio
-        if not self._is_parked:
-            node.board.park()
-            node.port.mark(WAKE_PHASE, 0)
-            self._is_parked = True
-        node.port.watchdog.feed()
-        began_us = ticks_us()
+        radio, began_us = self._node.board.radio, ticks_us()
         self._light_sleep(wait_ms)
         radio.slept_us += max(ticks_diff(ticks_us(), began_us) - radio.waking_us, 0)
-        node.port.watchdog.feed()
 
     def _light_sleep(self, wait_ms: int) -> None:
         """Within a cycle too. A switch ends it early, and one that is moving prevents it."""
         radio, switches = self._node.board.radio, self._switches
+        for switch in switches:
+            switch.look_at_pin(False)
         stirring = any([switch.is_moving for switch in switches])
         if stirring or wait_ms < SHORTEST_LIGHT_SLEEP_MS or not radio.waking_us:
             wait_ms = min(wait_ms, _POLL_MS)
             sleep_ms(wait_ms)
             radio.slept_us -= max(1000 * wait_ms - radio.waking_us, 0)  # which the caller adds
-            for switch in switches:
-                switch.look_at_pin(False)
             return
         for switch in switches:
             switch.arm_wake()
@@ -294,24 +209,3 @@ class Watch:
         reason = wake_reason()
         for switch in switches:
             switch.watch_pin(reason == switch.wake_source)
-
-    def fall_asleep(self, wait_ms: int) -> int:
-        node, state = self._node, self._node.state
-        for switch in self._switches:
-            switch.arm_wake()
-        times = self._period_at, self._event_at, self._legal_at, self._counted_at, self._changed_at
-        record = pack(
-            _WATCH_FORMAT,
-            node.settings["layout"],
-            time_ns() // 1_000_000,
-            state.debt_nc,
-            self._warming_nc,
-            wait_ms,
-            *[max(at - self._now_at, -_LIVELY_MS) for at in times],
-            self._vain_tries,
-            self._warming_bits,
-        )
-        record += b"".join([switch.to_record() for switch in self._switches])
-        state.watch_record = record + bytes(len(state.watch_record) - len(record))
-        node.keep_state()
-        return max(wait_ms - state.boot_us // 1000, 1)

@@ -45,8 +45,9 @@ def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> Node
         optional["phase_pins"] = node.phase_pins
     if keys.signing_key:
         optional["owner_key"] = public_key(keys.signing_key)
+        optional["update_keys"] = keys.update_keys(keys.addresses[node.name])
     return {
-        **shared_settings(network, sensor_board(board, node.sensors), generation),
+        **shared_settings(network, sensor_board(board, node.sensors, node.phase_pins), generation),
         **link_settings(fleet, node, keys),
         **node_sensor_settings(node),
         **optional,

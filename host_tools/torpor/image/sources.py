@@ -23,7 +23,7 @@ _BOARD = "torpor_core.board.hardware"
 _LISTENING = ("torpor_node.link.listening", "torpor_node.link.feedback")
 # What some wakes load, the commonest first: a bundle holds all that it shares with later ones.
 _OCCASIONS = {
-    "torpor_chores": ("torpor_node.pace.chores",),
+    "torpor_chores": ("torpor_node.chores",),
     "torpor_checkpoint": ("torpor_node.memory.checkpoint", "torpor_node.memory.journal"),
     "torpor_review": ("torpor_node.pace.review",),
     "torpor_report": ("torpor_node.link.report", "torpor_node.link.answers"),

@@ -158,7 +158,7 @@ def _argument(index: int, sensors: Sequence[Sensor]) -> object:
         return _user_module(index), tuple(10**decimals for decimals in sensor.source_decimals)
     if sensor.switch:
         slot = sum(bool(other.switch) for other in sensors[:index])
-        return sensor.pin, sensor.switch.internal_pull_up, slot
+        return sensor.pin, sensor.switch.internal_pull_up, slot, sensor.kind == "pulses"
     if sensor.kind == "ds18b20":
         rom = sensor.address and sensor.address.to_bytes(8, "big")
         return sensor.pin, sensor.bits, rom, _probe_places(index, sensors)

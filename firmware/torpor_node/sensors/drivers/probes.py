@@ -6,6 +6,7 @@ kept in flash. So a probe that fails moves no other, and a new one takes the pla
 
 from _onewire import crc8, readbit, writebit
 
+from torpor_node.memory.state import save_soon
 from torpor_node.sensors.drivers.wire import ask_probe
 
 TYPE_CHECKING = False
@@ -32,7 +33,7 @@ def probe_at(pin: "Pin", places: "tuple[int, int, int]", state: "State", proven:
     new = [rom for rom in found if rom not in known]
     known = [rom if rom in found else new.pop(0) for rom in known]
     state.probe_codes = codes = codes[:first] + b"".join(known) + codes[end:]
-    state.save_at_ms = 0
+    save_soon(state)
     return codes[own : own + 8]
 
 

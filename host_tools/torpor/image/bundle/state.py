@@ -4,6 +4,7 @@ import ast
 
 from torpor_node.memory.state import (
     FIELD_NAMES,
+    ROW_NAMES,
     SAVED_INDEXES,
     SAVED_TAGS,
     STATE_BYTES,
@@ -22,6 +23,15 @@ def set_values(state, values): state[:] = values
 
 
 class _Index(ast.NodeTransformer):
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        is_row = isinstance(node.value, ast.Attribute) and node.value.attr in ROW_NAMES
+        self.generic_visit(node)
+        if is_row and isinstance(first := node.value, ast.Subscript):
+            return ast.Subscript(
+                first.value, ast.BinOp(first.slice, ast.Add(), node.slice), node.ctx
+            )
+        return node
+
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         self.generic_visit(node)
         match node.value:

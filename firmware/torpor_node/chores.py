@@ -8,13 +8,21 @@ if TYPE_CHECKING:
 
 
 def do_chores(node: "Node") -> None:
-    state = node.state
-    if state.age_ms >= state.review_at_ms:
+    state, settings = node.state, node.settings
+    if state.now_ms >= state.review_at_ms:
         from torpor_node.pace.review import review
 
         collect()  # an ordinary wake fits the heap without
         review(node)
-    if state.age_ms >= state.save_at_ms:
+        if "sensors" in settings and state.benched_sensors:
+            from torpor_node.sensors.care import review_sensors
+
+            review_sensors(state)
+        if "owner_key" in settings and state.update_state:
+            from torpor_node.update.steps import review_update
+
+            review_update(node)
+    if state.now_ms >= state.save_at_ms:
         from torpor_node.memory.checkpoint import save_checkpoint
 
         save_checkpoint(state)

@@ -1,16 +1,16 @@
-"""How long to sleep, and the books that the wait must balance. No I/O.
+"""When the next reading is due. No I/O.
 
-The last review set the rhythm. The duty bucket and the energy debt then stretch any wait that would
+The last review set the pace. The duty bucket and the energy debt then stretch any wait that would
 break the node's own limits, whatever the schedule says.
 """
 
 from hashlib import sha256
 from struct import pack
 
-from torpor_core.radio.duty import refill_wait_ms, refilled_us
-from torpor_node.battery.ledger import account
-from torpor_node.link.backoff import is_steady
-from torpor_node.node import LONGEST_SLEEP_MS, averaged
+from torpor_core.radio.duty import refill_wait_ms
+from torpor_node.node import LONGEST_SLEEP_MS
+from torpor_node.pace.accounts import book_tally, learn_costs
+from torpor_node.pace.backoff import is_steady
 from torpor_node.pace.demand import break_even_ms
 from torpor_node.pace.timer import spread_ms
 
@@ -23,39 +23,26 @@ if TYPE_CHECKING:
 _LONGEST_REPAYMENT_MS = 86_400_000
 
 
-def book(
-    state: "State", settings: "NodeSettings", elapsed_ms: int, spent_nc: int, exchange_nc: int = 0
-) -> None:
-    """Enter a stretch of time and the charge spent in it, of which `exchange_nc` on the air."""
-    account(state, settings["battery"], elapsed_ms, spent_nc)
-    state.unsaved_nc += spent_nc
-    state.tokens_us = refilled_us(state.tokens_us, elapsed_ms, settings["duty_ppm"])
-    budgeted_nc = spent_nc if state.wake_aware else exchange_nc
-    state.debt_nc = max(state.debt_nc + budgeted_nc - state.spare_na * elapsed_ms // 1000, 0)
-
-
-def close_cycle(node: "Node", least_ms: int) -> int:
-    """Book the cycle, and return a wait that is both legal and affordable."""
+def close_cycle(node: "Node") -> None:
+    """Book the cycle, and set a wait that is both legal and affordable."""
     state, settings = node.state, node.settings
+    if "watch" in settings and node.is_event:
+        book_tally(node)
+        return
     wait_ms, is_retry = draw_ms(state, settings, node.port.entropy(4))
-    awake_us, spent_nc = node.closed = (
-        node.port.elapsed_us() + settings["tail_us"],
-        node.spent_nc() + settings["tail_nc"],
-    )
     if node.finished_us:
-        carrier_nc = state.senses * settings["carrier_nc"]
-        state.sense_nc = averaged(state.sense_nc, spent_nc - node.exchange_nc - carrier_nc)
+        learn_costs(node)
         if not is_retry:  # the draw runs from the end of this exchange to the next carrier sense
-            wait_ms -= (awake_us - node.finished_us + state.lead_us) // 1000
-    book(state, settings, (awake_us + 500) // 1000, spent_nc, node.exchange_nc)
+            wait_ms -= (node.port.elapsed_us() - node.finished_us + state.lead_us) // 1000
+    book_tally(node)
     repayment_ms = (state.debt_nc - settings["overdraft_nc"]) * 1000 // max(state.spare_na, 1)
     wait_ms = max(
         min(wait_ms, node.most_ms),
-        least_ms,
+        node.least_ms,
         min(repayment_ms, _LONGEST_REPAYMENT_MS),
         legal_wait_ms(state, settings),
     )
-    return min(wait_ms, LONGEST_SLEEP_MS)
+    state.reading_at_ms = state.now_ms + min(wait_ms, LONGEST_SLEEP_MS)
 
 
 def draw_ms(state: "State", settings: "NodeSettings", entropy: bytes) -> "tuple[int, bool]":
@@ -68,7 +55,7 @@ def draw_ms(state: "State", settings: "NodeSettings", entropy: bytes) -> "tuple[
     uniform = int.from_bytes(digest[:4], "little") >> 2
     mean_ms, most_ms, is_retry = state.mean_sleep_ms, state.spread_ms, False
     if not is_steady(state):
-        from torpor_node.link.backoff import mean_wait_ms
+        from torpor_node.pace.backoff import mean_wait_ms
 
         mean_ms = mean_wait_ms(state, settings)
         most_ms = most_ms and mean_ms // 5

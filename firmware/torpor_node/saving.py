@@ -1,0 +1,16 @@
+"""Before a restart that the node makes itself."""
+
+from torpor_node.memory.checkpoint import save_checkpoint
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from torpor_node.node import Node
+
+
+def save_for_restart(node: "Node") -> None:
+    """All that only RTC memory holds goes to flash, so a start from there loses nothing."""
+    if "watch" in node.settings:
+        from torpor_node.sensors.events import note_totals
+
+        note_totals(node.state, node.settings["watch"]["switches"])
+    save_checkpoint(node.state, False)
