@@ -7,7 +7,7 @@ starts with the kind, so frames of different kinds never share one.
 from struct import pack, unpack_from
 
 from torpor_core.wire.ccm import seal, unseal
-from torpor_core.wire.sizes import UPLINK_HEADER_BYTES
+from torpor_core.wire.sizes import LAST_COUNTER, UPLINK_HEADER_BYTES
 
 KIND_MASK = 0xF8
 JOIN = 0x40
@@ -24,8 +24,6 @@ HAS_ORDER = 2
 HAS_CLOCK = 4
 READS_PARTS = 1  # flags of an offer
 KEEPS_READINGS = 2  # on flash, and its answers say which
-
-LAST_COUNTER = 0x3FFFFFFF  # a session ends here, long before the nonce's 32 bits wrap
 
 _EXACT_DELAY_MS = 128
 _COARSE_DELAY_STEP_MS = 64

@@ -1,4 +1,4 @@
-"""Lengths of frames in bytes, for those who need airtimes but no cipher."""
+"""Lengths and limits of frames, for those who need no cipher."""
 
 TAG_BYTES = 4
 UPLINK_HEADER_BYTES = 6
@@ -10,3 +10,4 @@ MAX_READING_BYTES = 64
 LONGEST_DOWNLINK_BYTES = 41  # without a part of an update
 OFFER_BYTES = 17
 LONGEST_FRAME_BYTES = 255
+LAST_COUNTER = 0x3FFFFFFF  # a session ends here, long before the nonce's 32 bits wrap

@@ -1,7 +1,7 @@
 """This room's part of the state, and what other rooms may ask of it."""
 
-from torpor_core.wire.frames import LAST_COUNTER
 from torpor_core.wire.parts import EVENT_DUE
+from torpor_core.wire.sizes import LAST_COUNTER
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
