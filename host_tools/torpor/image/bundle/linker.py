@@ -18,7 +18,10 @@ from torpor.image.bundle.source import Facts, SourceModule, Symbol, built_in, is
 from torpor.image.bundle.trees import walk
 
 Homes = dict[Symbol, Symbol]  # where each definition ends up, and under which name
+_Written = tuple[str, set[tuple[str, str]]]  # a definition, and the import of each name in it
 
+_WRITTEN: dict[object, _Written] = {}  # by all that it depends on. Programs have most in common
+_PASS = ast.Pass()
 _CALLED_BY_MICROPYTHON = ("ioctl", "read", "readinto", "write")  # of a stream
 
 
@@ -102,15 +105,17 @@ class _Program:
                 or member.name in self._named
                 or member.name.startswith("__")
                 or member.name in _CALLED_BY_MICROPYTHON
-            ] or [ast.Pass()]
+            ] or [_PASS]
         return statement
 
-    def nodes(self, symbol: Symbol) -> list[ast.AST]:
+    def parts(self, symbol: Symbol) -> tuple[ast.AST, ...]:
         statement = self.definition(symbol)
         if isinstance(statement, ast.ClassDef):
-            parts = (*statement.decorator_list, *statement.bases, *statement.body)
-            return [node for part in parts for node in _walked(part)]
-        return _walked(statement)
+            return (*statement.decorator_list, *statement.bases, *statement.body)
+        return (statement,)
+
+    def nodes(self, symbol: Symbol) -> list[ast.AST]:
+        return [node for part in self.parts(symbol) for node in _walked(part)]
 
     def imported(self, node: ast.ImportFrom) -> Iterator[Symbol]:
         origin = self.module(node.module or "")
@@ -186,7 +191,7 @@ class _Program:
 @cache
 def _walked(part: ast.AST) -> list[ast.AST]:
     """Only the nodes that can name something."""
-    kinds = (ast.Name, ast.Attribute, ast.Constant, ast.ImportFrom, ast.keyword)
+    kinds = (ast.Name, ast.Attribute, ast.Constant, ast.ImportFrom, ast.keyword, ast.arg)
     return [node for node in walk(part) if isinstance(node, kinds)]
 
 
@@ -227,28 +232,47 @@ def _number_arguments(function: ast.FunctionDef, keywords: Collection[str | None
 def _write(
     program: _Program, symbols: list[Symbol], homes: Homes, keywords: Collection[str | None]
 ) -> str:
-    own_module = homes[symbols[0]][0]
     imports: dict[str, str] = {}
     body = []
     for symbol in symbols:
-        source = program.module(symbol[0])
-        statement = pickle.loads(pickle.dumps(program.definition(symbol)))  # a quick deep copy
-        if isinstance(statement, ast.FunctionDef | ast.ClassDef):
-            statement.name = homes[symbol][1]
-        for function in statement.body if isinstance(statement, ast.ClassDef) else [statement]:
-            if isinstance(function, ast.FunctionDef):
-                _number_arguments(function, keywords)
-        for node in walk(statement):
-            if not isinstance(node, ast.Name):
-                continue
-            line = source.builtin_imports.get(node.id)
-            if target := source.resolve(node.id):
-                module, node.id = homes[target]
-                line = None if module == own_module else f"from {module} import {node.id}"
-            if line and imports.setdefault(node.id, line) != line:
-                raise ValueError(f"`{line}` clashes with `{imports[node.id]}`")
-        body.append(ast.unparse(_Relink(program, own_module, homes).visit(statement)))
+        named = (symbol, *(needed for _, needed in program.needs(symbol)))
+        arguments = {node.arg for node in program.nodes(symbol) if isinstance(node, ast.arg)}
+        key = (
+            symbol,
+            program.parts(symbol),
+            tuple(homes[each] for each in named),
+            frozenset(arguments.intersection(keywords)),
+        )
+        if key not in _WRITTEN:
+            _WRITTEN[key] = _write_definition(program, symbol, homes, keywords)
+        text, lines = _WRITTEN[key]
+        body.append(text)
+        for name, line in lines:
+            if imports.setdefault(name, line) != line:
+                raise ValueError(f"`{line}` clashes with `{imports[name]}`")
     return "\n".join([*_merged(imports.values()), *body, ""])
+
+
+def _write_definition(
+    program: _Program, symbol: Symbol, homes: Homes, keywords: Collection[str | None]
+) -> _Written:
+    own_module, source, imports = homes[symbol][0], program.module(symbol[0]), set()
+    statement = pickle.loads(pickle.dumps(program.definition(symbol)))  # a quick deep copy
+    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+        statement.name = homes[symbol][1]
+    for function in statement.body if isinstance(statement, ast.ClassDef) else [statement]:
+        if isinstance(function, ast.FunctionDef):
+            _number_arguments(function, keywords)
+    for node in walk(statement):
+        if not isinstance(node, ast.Name):
+            continue
+        line = source.builtin_imports.get(node.id)
+        if target := source.resolve(node.id):
+            module, node.id = homes[target]
+            line = None if module == own_module else f"from {module} import {node.id}"
+        if line:
+            imports.add((node.id, line))
+    return ast.unparse(_Relink(program, own_module, homes).visit(statement)), imports
 
 
 def _merged(import_lines: Iterable[str]) -> list[str]:

@@ -17,6 +17,7 @@ from torpor.image.bundle.trees import walk
 _LETTERS = string.ascii_letters
 _STOCK = [*_LETTERS, *(a + b for a in _LETTERS for b in _LETTERS + string.digits)]
 _FIRST_BUNDLES_SHARE = 96  # of the stock
+_NAMING_FIELDS = {ast.Name: "id", ast.Attribute: "attr", ast.arg: "arg", ast.keyword: "arg"}
 _NUMBERED_KEYS = 48  # smaller numbers take one byte of code
 
 # An attribute keeps its name unless it has an underscore, as few of MicroPython's own have.
@@ -44,9 +45,10 @@ def choose_names(
 
     Those of `keys` that are never used as anything but a dictionary's key become numbers.
     """
-    nodes = [node for tree in trees.values() for node in walk(tree)]
-    texts = {text for tree in trees.values() for text in texts_in(tree)}
-    in_first = {name for node in walk(trees[first]) for name in _names_in(node)}
+    walked = {name: walk(tree) for name, tree in trees.items()}
+    nodes = [node for each in walked.values() for node in each]
+    texts = _texts_among(nodes)
+    in_first = {name for node in walked[first] for name in _names_in(node)}
     classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
     # A class's body may name its own attributes as if they were globals.
     ambiguous = {
@@ -83,14 +85,15 @@ def choose_names(
 
 def renamed(tree: ast.Module, renaming: Renaming) -> str:
     """Changes `tree`."""
+    nodes = walk(tree)
     members = {
         id(node)
-        for each in walk(tree)
+        for each in nodes
         if isinstance(each, ast.ClassDef)
         for statement in each.body
         for node in (statement, *getattr(statement, "targets", ()))
     }
-    for node in walk(tree):
+    for node in nodes:
         names = renaming.attributes if id(node) in members else renaming.globals
         match node:
             case ast.Name():
@@ -127,13 +130,17 @@ def with_numbered_keys(value: object, keys: Mapping[str, int]) -> object:
 
 
 def texts_in(tree: ast.AST) -> set[str]:
-    constants = (node.value for node in walk(tree) if isinstance(node, ast.Constant))
+    return _texts_among(walk(tree))
+
+
+def _texts_among(nodes: Iterable[ast.AST]) -> set[str]:
+    constants = (node.value for node in nodes if isinstance(node, ast.Constant))
     return {value for value in constants if isinstance(value, str)}
 
 
 def _names_in(node: ast.AST) -> list[str]:
-    names = (getattr(node, field, None) for field in ("id", "attr", "name", "arg"))
-    return [name for name in names if isinstance(name, str)]
+    name = getattr(node, _NAMING_FIELDS.get(type(node), "name"), None)
+    return [name] if isinstance(name, str) else []
 
 
 def _defined(body: Iterable[ast.stmt]) -> set[str]:

@@ -2,18 +2,22 @@
 
 import ast
 import keyword
+import re
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.resources import files
 
 from torpor.image.bundle.formulas import WriteOut
 from torpor.image.bundle.state import pack_state
+from torpor.image.bundle.trees import walk
 
 DEVICE_PACKAGES = ("torpor_core", "torpor_gateway", "torpor_node")
 _SMALL_INT_LIMIT = 1 << 30  # larger integers are objects, better kept once than at each use
 
 # MicroPython looks for these on the filesystem first, unless they are imported with a "u" in front.
 _WITH_U = "array binascii cryptolib hashlib heapq io json machine os select struct time"
+_IMPORTED = re.compile(r"^from (\S+) import", re.MULTILINE)
+_TESTED_KEY = re.compile(r"""["'](\w+)["']\s+(?:not\s+)?in\b""")
 
 Symbol = tuple[str, str]  # module and name
 Facts = frozenset[tuple[str, bool]]  # optional keys of the settings, and whether each is there
@@ -48,6 +52,10 @@ def is_ours(statement: ast.AST) -> bool:
     )
 
 
+def _is_type_checking(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id == "TYPE_CHECKING"
+
+
 class _Strip(ast.NodeTransformer):
     """Drops docstrings and everything that is only there for the type checker."""
 
@@ -61,10 +69,10 @@ class _Strip(ast.NodeTransformer):
         return None if isinstance(node.value, ast.Constant) else node
 
     def visit_If(self, node: ast.If) -> ast.AST | None:
-        return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
+        return None if _is_type_checking(node.test) else self.generic_visit(node)
 
     def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
-        return None if ast.unparse(node.targets[0]) == "TYPE_CHECKING" else node
+        return None if _is_type_checking(node.targets[0]) else node
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
         return ast.Assign([node.target], node.value, lineno=0) if node.value else None
@@ -141,7 +149,7 @@ def with_keys_interned(source: str) -> str:
     met it as a name. Names are shared between modules, take less heap, and are quicker as keys."""
     names = {
         node.value
-        for node in ast.walk(ast.parse(source))
+        for node in walk(ast.parse(source))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
         if node.value.isascii() and node.value.isidentifier() and not keyword.iskeyword(node.value)
     }
@@ -157,7 +165,21 @@ def _small_int(expression: ast.expr) -> int | None:
 
 
 @cache
+def _keys_tested(name: str) -> frozenset[str]:
+    """By the module, or by one that it imports at its top."""
+    source = read_source(name)
+    imported = (each for each in _IMPORTED.findall(source) if each.startswith(DEVICE_PACKAGES))
+    return frozenset(_TESTED_KEY.findall(source)).union(*map(_keys_tested, imported))
+
+
+@cache
 def load_module(name: str, facts: Facts) -> SourceModule:
+    """Programs share it if they agree in the facts that bear on it."""
+    return _loaded(name, frozenset(fact for fact in facts if fact[0] in _keys_tested(name)))
+
+
+@cache
+def _loaded(name: str, facts: Facts) -> SourceModule:
     module = SourceModule(name)
     tree = _Decide(facts).visit(stripped(read_source(name)))
     pack_state(name, tree)
@@ -165,7 +187,8 @@ def load_module(name: str, facts: Facts) -> SourceModule:
         if isinstance(statement, ast.Import | ast.ImportFrom):
             _note_import(module, statement, facts)
             continue
-        _Fold(module.constants).visit(statement)
+        if not isinstance(statement, ast.FunctionDef):
+            _Fold(module.constants).visit(statement)
         match statement:
             case ast.FunctionDef(name=defined) | ast.ClassDef(name=defined):
                 module.definitions[defined] = statement

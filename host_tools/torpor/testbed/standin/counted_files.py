@@ -13,7 +13,7 @@ from hashlib import sha256
 import chip_times
 import vfs
 import wire
-from link import link
+from link import Halt, link
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ def plainly(action: "Any", *arguments: object, **options: object) -> "Any":
 
 
 def import_module(name: str, *arguments: "Any") -> "Any":
+    if link.halted:
+        raise Halt  # which spares the host the loading of an exception's handler
     if name in wire.SOUGHT_IN_FILES and name in sys.modules:
         standin = sys.modules.pop(name)
         try:
