@@ -38,7 +38,8 @@ class Processor:
         self.worker = worker
         self._clock = clock
         self._peripherals, self._serial, self._flash = peripherals, serial, flash
-        self._instant, self._on_stop, self._on_operation = instant, on_stop, on_operation
+        self._instant = {**instant, wire.SYNC: lambda *_: (clock.quiet_us(), b"")}
+        self._on_stop, self._on_operation = on_stop, on_operation
         self._batch, self._position = b"", 0
         self._next: Alarm | None = None
         self._tear_write: Callable[[], None] | None = None

@@ -13,7 +13,7 @@ from hashlib import sha256
 import chip_times
 import vfs
 import wire
-from link import Halt, link
+from link import link
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,8 +37,7 @@ def plainly(action: "Any", *arguments: object, **options: object) -> "Any":
 
 
 def import_module(name: str, *arguments: "Any") -> "Any":
-    if link.halted:
-        raise Halt  # which spares the host the loading of an exception's handler
+    link.spend(0)  # a Ctrl-C may come here, and a chip that has stopped loads nothing more
     if name in wire.SOUGHT_IN_FILES and name in sys.modules:
         standin = sys.modules.pop(name)
         try:

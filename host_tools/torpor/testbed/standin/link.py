@@ -65,7 +65,7 @@ class Link:
         self.scratch: "dict[Any, Any]" = {}  # for stand-ins' state, which a boot must lose
         self._steady_pin = self._steady_level = self._steady_until_us = -1
         self._used = _LENGTH_BYTES
-        self._sync_at_us = self.now_us + _LONGEST_UNSYNCED_US
+        self._sync_at_us = -1
         return True
 
     def charge(self, work: int, duration_us: int) -> None:
@@ -185,6 +185,8 @@ class Link:
             now_us += self.now_us - edge_us
         self.now_us = now_us
         self._sync_at_us = now_us + _LONGEST_UNSYNCED_US
+        if self.booting:  # a loader asks for nothing, and must still meet a Ctrl-C in time
+            self._sync_at_us = min(now_us + value, self._sync_at_us) if code == wire.SYNC else -1
         self.input_waiting = bool(flags & wire.INPUT_WAITING)
         if flags & wire.MORE_EDGES:
             self.ask(wire.SYNC)

@@ -34,7 +34,7 @@ BOOTED = 13
 SPENT = 14  # just before a deep sleep; data: SPENT_FORMAT
 
 ASKING = 16
-SYNC = 16
+SYNC = 16  # the reply's value is the µs for which nothing will happen outside the chip
 PIN_READ = 17  # the reply's value is the level, plus twice the µs for which it will stay so
 SPI_TRANSFER = 18
 I2C_WRITE = 19  # data: SCL, SDA, address, bytes; the reply's value is an errno or 0
