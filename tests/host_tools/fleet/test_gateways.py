@@ -24,6 +24,14 @@ def test_each_gateway_has_the_rules_of_its_own_band():
     assert [gateway.collector for gateway in fleet.gateways] == [None, ("192.168.1.20", 7447)]
 
 
+def test_a_gateways_frequency_brings_its_bands_frame_limit():
+    # Japan allows frames of 4 s up to 922.3 MHz, and of 400 ms above.
+    high = {"frequency": "923 MHz"}
+    make_fleet({}, gateway=[{"spreading_factor": 11}, high], region="Japan")
+    with pytest.raises(TorporError, match=r"gateway 2, spreading_factor: .* dwell time"):
+        make_fleet({}, gateway=[{}, high | {"spreading_factor": 11}], region="Japan")
+
+
 def test_a_changed_policy_reaches_every_gateway():
     fleet = make_fleet({}, gateway=[BARN, HILL])
     changed = replace(fleet, network=replace(fleet.network, policy="aloha"))

@@ -133,3 +133,22 @@ def test_a_mains_node_keeps_the_duty_limit():
     [node] = plan_fleet(fleet).nodes
     assert node.limit == "duty cycle"
     assert 0.007 < costs.node_costs(fleet, fleet.nodes[0]).uplink_s / node.peak_age_s < 0.01
+
+
+def test_a_panel_buys_readings_and_no_lifetime():
+    # Both are planned to end with the 2 % reserve, and 0.37 mW at 3.7 V is 100 µA.
+    plain, fed = plan_fleet(make_fleet({}, {"harvest": "0.37 mW"}, timer="auto")).nodes
+    assert fed.mean_current_a - plain.mean_current_a == pytest.approx(100e-6, rel=0.05)
+    assert fed.lifetime_days == pytest.approx(100 / 0.98, rel=0.01)
+
+
+def test_a_busy_counter_costs_readings_and_no_lifetime():
+    meters = ({"sensor": [{"kind": "pulses", "pin": 6, "per_day": rate}]} for rate in (0, 2000))
+    quiet, busy = plan_fleet(make_fleet(*meters, timer="auto")).nodes
+    assert busy.peak_age_s > 1.1 * quiet.peak_age_s
+    assert busy.lifetime_days == pytest.approx(quiet.lifetime_days, rel=0.01)
+
+
+def test_a_setting_reaches_an_ordinary_node_in_about_ten_minutes():
+    [node] = plan_fleet(make_fleet({"lifetime": "1 year"}, timer="auto")).nodes
+    assert node.orders_within_s == pytest.approx(600, rel=0.1)

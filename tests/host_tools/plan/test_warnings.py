@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -78,3 +79,12 @@ def test_a_new_fleet_file_uses_auto_and_draws_no_warning(tmp_path):
     assert main(["init", str(tmp_path / "fleet.toml")]) == 0
     plan = plan_fleet(load_fleet(tmp_path / "fleet.toml"))
     assert (plan.timer, plan.warnings) == ("auto", ())
+
+
+def test_advice_for_a_long_list_is_that_for_the_same_nodes_as_a_group():
+    group = make_fleet({"count": 200, "lifetime": "60 days"}, spreading_factor=9)
+    listed = replace(group, groups=group.nodes)
+    expected = [(each.change, each.mean_age_s) for each in plan_fleet(group).advice]
+    assert [(each.change, each.mean_age_s) for each in plan_fleet(listed).advice] == [
+        (change, pytest.approx(age_s, rel=0.02)) for change, age_s in expected
+    ]
