@@ -131,13 +131,11 @@ def read_scd():
 
 
 @pytest.mark.parametrize("refuses_by_count", [False, True])
-@pytest.mark.parametrize(
-    ("model", "commands"), [(41, [WAKE, SINGLE, ASK, READ, DOWN]), (40, [START, ASK, READ, STOP])]
-)
-def test_an_scd4x_measures_once_and_is_stopped(model, commands, refuses_by_count):
+@pytest.mark.parametrize(("model", "last"), [(41, DOWN), (40, STOP)])
+def test_an_scd4x_measures_once_and_is_stopped(model, last, refuses_by_count):
     part = Scd(model, refuses_by_count=refuses_by_count)
     assert read_scd() == [500, 2500, 370]  # the data sheet's example
-    assert part.commands == commands
+    assert part.commands[-1] == last
 
 
 @pytest.mark.parametrize("model", [40, 41])

@@ -7,11 +7,13 @@ from functools import partial
 import pytest
 
 from support.sensor_charges import added_charge_c, wake_charge
-from support.sensor_rig import HOOKUPS, SensorRig, table
+from support.sensor_rig import SensorRig, table
 from torpor.sensors import set_aside
+from torpor.testbed.medium.weather import Weather
 from torpor.testbed.runner.errors import ErrorLog
 from torpor.testbed.runner.wakes import record_wakes
 from torpor.testbed.sensors.ds18b20 import rom_code
+from torpor.testbed.sensors.truth import record_measurements
 from torpor.testbed.standin.wire import CHIP_TEMPERATURE
 
 SOIL = 'name = "soil", unit = "%", points = [[2.6, 0], [1.1, 100]]'
@@ -125,7 +127,8 @@ def test_conversions_match_the_data_sheets_examples(farm, monkeypatch):
 
     monkeypatch.setattr(bosch, "_convert", raw_values)
     monkeypatch.setattr(bh1750, "_convert", lambda _: setattr(bh1750, "_count", 0x8390))
-    monkeypatch.setattr(scd4x, "_air", lambda: bytes.fromhex("6667a2 5eb93c"))
+    example = bytes.fromhex("01f433 6667a2 5eb93c")
+    monkeypatch.setattr(scd4x, "_finish", partial(setattr, scd4x, "_result", example))
     ds18b20_table = {0x07D0: 125, 0x0191: 25.06, 0x0008: 0.5, 0xFF5E: -10.12, 0xFC90: -55}
     for code, celsius in ds18b20_table.items():
         register = code.to_bytes(2, "little")
@@ -144,7 +147,7 @@ def test_slow_parts_convert_side_by_side(farm):
     wakes = record_wakes(farm.node, farm.clock)
     farm.next_values(2)
     # One after another they would take 6.3 s.
-    assert 5.0 < wakes[-1].state_s["light sleep"] < 5.2
+    assert 5.0 < wakes[-1].state_s["light sleep"] < 5.6
     assert wakes[-1].state_s["awake"] < 0.15
 
 
@@ -210,7 +213,7 @@ def test_a_switched_supply_is_on_only_for_the_sample():
         soil.volts = lambda: warmed_s.append(rig.now_s - soil._ready_us / 1e6) or volts()
         expected = {"temperature": 19.5, "humidity": 50, "tank": 0.5, "soil": 25}
         assert rig.next_values(3) == pytest.approx(expected, abs=0.003)
-        assert min(warmed_s) > 120 and max(warmed_s[-8:]) < 121
+        assert min(warmed_s) > 120 and max(warmed_s[-8:]) < 131
         rig.run(2)
         assert rig.node.meter.current_a == pytest.approx(24e-6)
         soil.fail("shorted")
@@ -288,10 +291,57 @@ def test_an_sht4x_adds_under_a_millicoulomb():
     assert 0.1e-3 < added_charge_c(table("sht4x"))[0] < 1e-3
 
 
-@pytest.mark.parametrize("kind", HOOKUPS)
+@pytest.mark.parametrize("kind", ["sht4x", "bme280", "ds18b20", "scd4x", "hx711", "modbus"])
 def test_the_planned_charge_is_the_metered_one(kind):
     """Light sleeps last whole milliseconds, and one awake costs 0.045 mC."""
     metered_c, planned_c = added_charge_c(table(kind))
     assert planned_c == pytest.approx(metered_c, rel=0.05, abs=0.045e-3)
     charge = wake_charge(table(kind))
     assert charge.planned_sleep_a == pytest.approx(charge.metered_sleep_a, rel=0.001)
+
+
+@pytest.mark.parametrize(
+    ("air_c", "clock_ratio", "power"), [(-30, 0.95, "power = 38"), (60, 1.05, "")]
+)
+def test_every_sensor_is_right_in_frost_and_heat_with_a_wrong_sleep_clock(
+    air_c, clock_ratio, power
+):
+    address = rom_code(bytes(6)).hex()
+    kits = (
+        [table(kind, power) for kind in ("sht3x", "sht4x", "bme280", "bh1750", "scd4x", "hx711")],
+        [table(kind, power) for kind in ("bmp280", "ultrasonic", "ds18b20", "dht22", "modbus")],
+        [table("adc", power), f'{{ kind = "ds18b20", pin = 5, address = "{address}" }}', "battery"],
+    )
+    for sensors in kits:
+        with SensorRig(*sensors, bed={"weather": Weather(air_c, 0)}) as rig:
+            rig.node.sleep_clock_ratio = clock_ratio
+            truth = record_measurements(rig.node)
+            values = rig.next_values(2)
+            assert not rig.faults()
+        true = {each.field: each.value for each in truth}
+        if "distance" in true:  # the node takes the speed of sound at 20 °C
+            true["distance"] *= (293.15 / (273.15 + rig.site.air_c())) ** 0.5
+        assert values == pytest.approx(true, rel=0.005, abs=0.1)
+
+
+def test_no_pull_is_asked_of_a_pin_that_has_none():
+    sensors = (
+        '{ kind = "hx711", dout = 34, sck = 4 }',
+        '{ kind = "ultrasonic", echo = 36, trigger = 13 }',
+    )
+    with SensorRig(*sensors, board="lilygo-t3-v161") as rig:
+        printed = []
+        rig.node.on_serial.append(printed.append)
+        assert None not in rig.next_values().values()
+    assert not printed
+
+
+def test_the_examples_soil_probe_gives_a_share():
+    with SensorRig("sensor.py") as rig:
+        assert 30 < rig.next_values()["moisture"] < 90
+
+
+def test_a_node_on_the_mains_sends_whatever_its_empty_battery_pin_reads():
+    with SensorRig("chip-temperature", node='battery = "mains"') as rig:
+        rig.next_values(20)
+        assert rig.now_s < 1200

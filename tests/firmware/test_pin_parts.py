@@ -33,7 +33,7 @@ class Hx711:
 
 
 def weigh():
-    outcome = chip.read(hx711.read_hx711((1, 2)))
+    outcome = chip.read(hx711.read_hx711((1, 2, True)))
     assert (chip.pads[2].held_at(), chip.pads[1].pull) == (1, Pin.PULL_UP)
     assert chip.interrupts_on
     return outcome
@@ -51,7 +51,7 @@ def test_an_hx711_gives_24_signed_bits_unless_it_is_saturated_or_silent(count):
 @pytest.mark.parametrize("has_old_value", [False, True])
 def test_an_hx711_is_kept_on_while_the_processor_sleeps(has_old_value):
     part = Hx711(77, has_old_value=has_old_value)
-    steps = hx711.read_hx711((1, 2))
+    steps = hx711.read_hx711((1, 2, True))
     chip.spend_ms(next(steps))
     assert chip.pads[2].held_at() == 0
     assert (chip.read(steps), part.readouts) == ([77], 1 + has_old_value)
@@ -92,7 +92,7 @@ def test_an_echo_is_twice_the_distance_at_343_metres_a_second(echo_us, outcome):
     chip.reset()
     echo, trigger = chip.pads[1], chip.pads[2]
     echo.outside, echo.echo_us, trigger.held = 0, echo_us, True
-    assert chip.read(ranger.read_ultrasonic((1, 2))) == outcome
+    assert chip.read(ranger.read_ultrasonic((1, 2, True))) == outcome
     (_, first), (rose_us, _), (fell_us, _) = trigger.changes
     assert (first, trigger.held_at(), echo.pull) == (0, 0, Pin.PULL_DOWN)
     assert fell_us - rose_us >= 10
@@ -100,7 +100,7 @@ def test_an_echo_is_twice_the_distance_at_343_metres_a_second(echo_us, outcome):
 
 def test_a_ranger_whose_echo_is_high_already_is_not_triggered():
     chip.reset()
-    assert chip.read(ranger.read_ultrasonic((1, 2))) == "line high"
+    assert chip.read(ranger.read_ultrasonic((1, 2, True))) == "line high"
     assert (chip.pads[2].changes, chip.pads[2].held_at()) == ([(0, 0)], 0)
 
 

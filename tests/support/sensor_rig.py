@@ -21,6 +21,7 @@ HOOKUPS = {
     "ds18b20": 'kind = "ds18b20", pin = 6',
     "adc": 'kind = "adc", pin = 7',
     "dht22": 'kind = "dht22", pin = 21',
+    "modbus": 'kind = "modbus", tx = 45, rx = 46, register = 0',
 }
 
 

@@ -14,11 +14,13 @@ from torpor_node.sensors.kinds import (
     SENSOR_DHT22,
     SENSOR_DS18B20,
     SENSOR_HX711,
+    SENSOR_MODBUS,
     SENSOR_SCD4X,
     SENSOR_SHT,
     SENSOR_SWITCH,
     SENSOR_ULTRASONIC,
     SENSOR_USER,
+    WAIT_MARGIN_DIVISOR,
 )
 
 TYPE_CHECKING = False
@@ -48,6 +50,7 @@ def sample_sensors(node: "Node") -> "Values":
             now_ms = ticks_diff(ticks_ms(), started)
             continue
         queue.remove(turn)
+        node.port.watchdog.feed()
         kind, _, _, supply, _, charge_nc, current_na, _ = settings[index]
         bit = 1 << index
         since_ms = on_since_ms.setdefault(supply or index, now_ms)
@@ -64,7 +67,8 @@ def sample_sensors(node: "Node") -> "Values":
             step = samples[index]
         now_ms = ticks_diff(ticks_ms(), started)
         if isinstance(step, int):
-            queue.append((now_ms + step + 1, index, steps))  # this millisecond is partly over
+            step += step // WAIT_MARGIN_DIVISOR + 1  # and this millisecond is partly over
+            queue.append((now_ms + step, index, steps))
             continue
         samples[index] = step
         node.parts_nc += charge_nc
@@ -136,6 +140,10 @@ def _driver(kind: int, argument: "Any", state: "State", proven: int) -> "Steps":
         from torpor_node.sensors.drivers.ultrasonic import read_ultrasonic
 
         return read_ultrasonic(argument)
+    if kind == SENSOR_MODBUS:
+        from torpor_node.sensors.drivers.modbus import read_modbus
+
+        return read_modbus(argument)
     if kind == SENSOR_SWITCH:
         from torpor_node.sensors.switch import read_switch
 

@@ -9,6 +9,8 @@ from torpor.errors import TorporError
 from torpor.sensors.kinds import KINDS
 from torpor.sensors.model import USER_KIND, Sensor
 
+_OTHER_BUSES = ("ds18b20", "modbus")
+
 
 def check_together(sensors: Sequence[Sensor], titles: Sequence[str], board: Board) -> None:
     for title, sensor in zip(titles, sensors, strict=True):
@@ -34,11 +36,14 @@ def _fault(one: Sensor, other: Sensor) -> str | None:
         if one.supply != other.supply:
             return "share a supply but not its power_level; make them agree"
         shared.remove(one.supply.pin)
-    one_bus = (_on_i2c(one) and _on_i2c(other)) or one.kind == other.kind == "ds18b20"
+    one_bus = (_on_i2c(one) and _on_i2c(other)) or one.kind == other.kind in _OTHER_BUSES
     if not one_bus or (one.pin, one.clock_pin) != (other.pin, other.clock_pin):
         return f"share a pin, GPIO {min(shared)}; give each its own" if shared else None
     if one.supply != other.supply:
         return "share a bus, which a part with no power would block; give both the same power"
+    if one.modbus and other.modbus:
+        same = one.modbus.enable_pin == other.modbus.enable_pin
+        return None if same else "share a transceiver but not its enable pin; make them agree"
     if (one.address is None) != (other.address is None):
         return "share a wire; give an address to both or to neither"
     if one.address is not None and one.address == other.address:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from torpor.sensors.model import Sensor, Switch
 from torpor.sensors.settings import is_battery_only, needs_watch, sensor_modules
-from torpor.sensors.supplies import rails, rails_by_sensor
+from torpor.sensors.supplies import padded_s, rails, rails_by_sensor
 
 # What each device module adds to a boot, in ms. These and the counts of calls are fitted to the
 # testbed; benchmarks/sensors.py shows what is left over.
@@ -21,6 +21,7 @@ _LOAD_MS = {
     "events": 1.3,
     "hx711": 0.61,
     "i2c": 0.4,
+    "modbus": 1.8,
     "probes": 1.0,
     "sample": 2.0,
     "scd4x": 0.96,
@@ -142,5 +143,5 @@ def _timeline(sensors: Sequence[Sensor]) -> tuple[float, float, int, list[tuple[
         now_s = start_s + work_s
         spans_s[index] = spans_s.get(index, (start_s,))[0], now_s
         if steps:
-            heapq.heappush(queue, (now_s + wait_s + _WAIT_MARGIN_S, index, steps))
+            heapq.heappush(queue, (now_s + padded_s(wait_s) + _WAIT_MARGIN_S, index, steps))
     return now_s - light_sleep_s, light_sleep_s, light_sleeps, [spans_s[i] for i in sorted(spans_s)]

@@ -21,6 +21,10 @@ _CAUSES = {  # by a part of what the driver raised
     "SCL low": f"SCL (GPIO {{clock}}) {_SHORTED}",
     "line low": f"GPIO {{pin}} {_SHORTED}",
     "line high": "GPIO {pin} stays high; check that echo and trigger are not crossed",
+    "garbled": "answers with damaged data; check baud and parity, and that A and B are not crossed",
+    "refused 1'": "does not know this function; try the other of function = 3 and 4",
+    "refused 2'": "has no such register; check register, which counts from 0, type and function",
+    "refused": "reports a fault of its own; check the sensor, and its warm_up",
     "no answer": _NO_ANSWER,
     "(19": _NO_ANSWER,  # ENODEV
     "(116": _NO_ANSWER,  # ETIMEDOUT
@@ -89,6 +93,8 @@ def _in_words(sensor: Sensor, raised: str) -> str:
         return f"its driver raised {raised}"
     keys = [key for key, _ in KINDS[sensor.kind].pins]
     wires = " and ".join(f"{key} = {pin}" for key, pin in zip(keys, sensor.pins, strict=False))
+    if sensor.modbus:
+        wires += f", and that it has address = {sensor.address} and baud = {sensor.modbus.baud}"
     return cause.format(pin=sensor.pin, clock=sensor.clock_pin, wires=wires)
 
 

@@ -39,11 +39,12 @@ def with_pins(sensor: Sensor, kind: Kind, table: Table, board: Board) -> Sensor:
                         "power: switched off, it would block the board's own bus; use other pins"
                     )
                 return replace(sensor, pin=bus.sda, clock_pin=bus.scl)
-    pin, clock_pin, *_ = *(_pin(table, key, board, use) for key, use in kind.pins), None, None
-    return replace(sensor, pin=pin, clock_pin=clock_pin)
+    pin, clock_pin, *_ = *(pin_of(table, key, board, use) for key, use in kind.pins), None, None
+    has_pulls = pin not in MCU_PINS[board.mcu.chip].input_only
+    return replace(sensor, pin=pin, clock_pin=clock_pin, has_pulls=has_pulls)
 
 
-def _pin(table: Table, key: str, board: Board, use: Use) -> int:
+def pin_of(table: Table, key: str, board: Board, use: Use) -> int:
     text = table.text(key)
     try:
         return parse_pin(text, board, use)
@@ -106,7 +107,7 @@ def with_power(sensor: Sensor, power_up_s: float, table: Table, board: Board) ->
             raise TorporError("sleep_current: a sensor that is switched off draws none; remove it")
     elif needy := next((key for key in ("warm_up", "power_level") if key in table), None):
         raise TorporError(f"{needy}: needs a switched supply; add power = GPIO, or remove it")
-    elif "current" in table and sensor.kind == "adc":
+    elif "current" in table and sensor.kind in ("adc", "modbus"):
         raise TorporError(
             "current: with no switched supply it flows all the time; add power = GPIO, or give it "
             "as sleep_current"
@@ -128,7 +129,7 @@ def _supply(table: Table, board: Board) -> Supply:
             if table.whole("power_level", on_level, 0, 1) != on_level:
                 raise TorporError(f"power_level: this output is on at {on_level}; remove the key")
             return Supply(output.pin, on_level, output.on_current_a)
-    return Supply(_pin(table, "power", board, "output"), table.whole("power_level", 1, 0, 1))
+    return Supply(pin_of(table, "power", board, "output"), table.whole("power_level", 1, 0, 1))
 
 
 def with_switch(sensor: Sensor, table: Table, board: Board) -> Sensor:
@@ -139,7 +140,7 @@ def with_switch(sensor: Sensor, table: Table, board: Board) -> Sensor:
             "pull_up: in deep sleep an ESP32-C3 pulls against an opening switch; wire 10 kohm from "
             'the pin to 3.3 V and add pull_up = "10 kohm"'
         )
-    if "pull_up" not in table and sensor.pin in MCU_PINS[board.mcu.chip].input_only:
+    if "pull_up" not in table and not sensor.has_pulls:
         raise TorporError(
             f"pin: GPIO {sensor.pin} has no pull-up of its own; wire a resistor from it to 3.3 V "
             'and add its value, like pull_up = "470 kohm"'

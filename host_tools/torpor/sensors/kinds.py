@@ -166,8 +166,8 @@ KINDS = {
         _I2C,
         (0x62,),
         calls=181,
-        busy_s=29 * _I2C_BYTE_S,
-        waits_s=(0.030, 5.0, 0.001, 0.001),
+        busy_s=35 * _I2C_BYTE_S,
+        waits_s=(0.030, 0.001, 5.0, 0.001, 0.001),
         power_up_s=1.0,
         charge_c=0.090,  # 0.45 mA with a sample in 5 minutes, less 0.15 mA of idling
         idle_current_a=0.5e-6,  # assumed, for an SCD41 that is powered down
@@ -192,6 +192,15 @@ KINDS = {
         power_up_s=0.1,  # assumed
         charge_c=15e-3 * 0.011,
         idle_current_a=2e-3,
+    ),
+    "modbus": Kind(
+        device.SENSOR_MODBUS,
+        ("supply", "modbus"),
+        (Quantity(Field("value", "", 0, 3), -0x8000, 0x7FFF),),  # unless its `type` is another
+        (("rx", "input"), ("tx", "output")),
+        calls=150,
+        busy_s=0.003,
+        power_up_s=1.0,  # assumed
     ),
     "pulses": Kind(
         device.SENSOR_SWITCH,

@@ -68,14 +68,37 @@ class Switch:
 
 
 @dataclass(frozen=True, slots=True)
+class Modbus:
+    """What is particular to a number that is read over RS-485."""
+
+    function: int
+    register: int
+    number_format: str  # for `struct`
+    low_word_first: bool
+    baud: int
+    parity: int | None  # 0 for even, 1 for odd
+    stop_bits: int
+    enable_pin: int | None  # high while the transceiver sends
+    timeout_s: float
+
+    @property
+    def byte_s(self) -> float:
+        return (9 + (self.parity is not None) + self.stop_bits) / self.baud
+
+    @property
+    def meaning(self) -> tuple[object, ...]:
+        return self.function, self.register, self.number_format, self.low_word_first
+
+
+@dataclass(frozen=True, slots=True)
 class Sensor:
     kind: str  # as in the fleet file, or USER_KIND
     fields: tuple[Field, ...]
     duration_s: float  # how long a sample keeps the node awake
-    pin: int | None = None  # the only one, or SDA, DOUT or the echo
+    pin: int | None = None  # the only one, or SDA, DOUT, RX or the echo
     source: str = field(default="", repr=False)  # of a user's file
-    clock_pin: int | None = None  # SCL, SCK or the trigger
-    address: int | None = None  # on I2C, or a DS18B20's ROM code with its first byte highest
+    clock_pin: int | None = None  # SCL, SCK, TX or the trigger
+    address: int | None = None  # on a bus. A DS18B20's ROM code has its first byte highest
     bits: int = 12  # of a DS18B20
     waits_s: tuple[float, ...] = ()  # conversions, which the processor sleeps through
     supply: Supply | None = None
@@ -93,6 +116,8 @@ class Sensor:
     call_time_s: float = 0.0  # its board's
     usual_bytes: int | None = None  # of a reading
     alarms: tuple[ValueAlarm, ...] = ()
+    modbus: Modbus | None = None
+    has_pulls: bool = True  # whether the pad of `pin` has resistors of its own
 
     @property
     def typical_bytes(self) -> int:
@@ -106,12 +131,14 @@ class Sensor:
     @property
     def driven_pins(self) -> tuple[int, ...]:
         """Those that keep a part quiet between readings, if its supply is not switched."""
-        has_clock = self.kind in ("hx711", "ultrasonic")
-        return (self.clock_pin,) if has_clock and self.clock_pin is not None else ()
+        driven = (self.clock_pin, self.modbus.enable_pin if self.modbus else None)
+        is_driven = self.kind in ("hx711", "ultrasonic", "modbus")
+        return tuple(pin for pin in driven if is_driven and pin is not None)
 
     @property
     def pins(self) -> tuple[int, ...]:
-        every = (self.pin, self.clock_pin, self.supply.pin if self.supply else None)
+        enable_pin = self.modbus.enable_pin if self.modbus else None
+        every = (self.pin, self.clock_pin, enable_pin, self.supply.pin if self.supply else None)
         return tuple(pin for pin in every if pin is not None)
 
 
@@ -128,7 +155,8 @@ def layout_hash(sensors: Sequence[Sensor]) -> int:
 def _particulars(sensor: Sensor) -> list[object]:
     """Nothing for a plain sensor, whose hash nodes in the field already have."""
     plain = sensor.address is None and not any(sensor.curves)
-    return [] if plain else [sensor.address, sensor.curves]
+    register = sensor.modbus.meaning if sensor.modbus else ()
+    return [] if plain else [sensor.address, sensor.curves, *register]
 
 
 def decode_values(

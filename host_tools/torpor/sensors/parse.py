@@ -13,6 +13,7 @@ from torpor.sensors.calibration import FIELD_KEYS, shaped
 from torpor.sensors.conflicts import check_together
 from torpor.sensors.entries import Table, hint, split_entries
 from torpor.sensors.kinds import KINDS, ONE_WIRE_BYTE_S, Quantity
+from torpor.sensors.modbus import MODBUS_KEYS, with_modbus_keys
 from torpor.sensors.model import Field, Sensor
 from torpor.sensors.naming import with_unique_names
 from torpor.sensors.user_file import load_user_sensor
@@ -105,7 +106,7 @@ def _sensor(keys: Mapping[str, object], board: Board, folder: Path) -> Sensor:
         raise TorporError('say what it is, like kind = "sht4x" or kind = "sensor.py"')
     if _is_file(written.strip()):
         sensor = load_user_sensor(folder / written.strip())
-        quantities = tuple(
+        quantities: tuple[Quantity, ...] = tuple(
             Quantity(field, -LARGEST_USER_VALUE, LARGEST_USER_VALUE) for field in sensor.fields
         )
         table = _table(keys, hookup.POWER_KEYS, quantities)
@@ -121,6 +122,7 @@ def _sensor(keys: Mapping[str, object], board: Board, folder: Path) -> Sensor:
     is_switch, is_probe = name in ("pulses", "contact"), name == "ds18b20"
     known = [key for key, _ in kind.pins]
     known += ["address"] * (is_probe or bool(kind.addresses)) + ["bits"] * is_probe
+    known += MODBUS_KEYS if name == "modbus" else ()
     known += hookup.SWITCH_KEYS if is_switch else hookup.POWER_KEYS if kind.pins else ()
     table = _table(keys, tuple(known), kind.quantities)
     sensor = Sensor(
@@ -134,11 +136,15 @@ def _sensor(keys: Mapping[str, object], board: Board, folder: Path) -> Sensor:
     sensor = hookup.with_pins(sensor, kind, table, board)
     if is_probe:
         sensor = hookup.with_probe_keys(sensor, table, call_time_s)
+    quantities = kind.quantities
+    if name == "modbus":
+        sensor, quantity = with_modbus_keys(sensor, table, board)
+        quantities = (quantity,)
     if is_switch:
         sensor = hookup.with_switch(sensor, table, board)
     else:
         sensor = hookup.with_power(sensor, kind.power_up_s, table, board)
-    return _with_fields(sensor, table, kind.quantities)
+    return _with_fields(sensor, table, quantities)
 
 
 def _table(

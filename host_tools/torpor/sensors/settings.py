@@ -7,6 +7,7 @@ from torpor.boards import Board
 from torpor.boards.chips import MCU_PINS
 from torpor.errors import TorporError
 from torpor.sensors.kinds import KINDS
+from torpor.sensors.modbus import modbus_argument
 from torpor.sensors.model import USER_KIND, Sensor
 from torpor.sensors.supplies import Rail, rails, rails_by_sensor
 from torpor_node.sensors import kinds as device
@@ -162,10 +163,14 @@ def _argument(index: int, sensors: Sequence[Sensor]) -> object:
     if sensor.kind == "ds18b20":
         rom = sensor.address and sensor.address.to_bytes(8, "big")
         return sensor.pin, sensor.bits, rom, _probe_places(index, sensors)
+    if sensor.modbus:
+        return modbus_argument(sensor)
     if sensor.address is not None:
         variant = (sensor.kind in ("sht4x", "bme280"),) if sensor.kind in _TWINS else ()
         return sensor.pin, sensor.clock_pin, sensor.address, *variant
-    return sensor.pin if sensor.clock_pin is None else (sensor.pin, sensor.clock_pin)
+    return (
+        sensor.pin if sensor.clock_pin is None else (sensor.pin, sensor.clock_pin, sensor.has_pulls)
+    )
 
 
 def _user_module(index: int) -> str:

@@ -4,9 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torpor.sensors.model import Sensor, Supply
+from torpor_node.sensors.kinds import WAIT_MARGIN_DIVISOR
 
 # Light sleep for this long costs about as much as one more boot.
 LONGEST_LIGHT_WARM_UP_S = 5
+
+
+def padded_s(wait_s: float) -> float:
+    """What a node sleeps, so that this has passed even if its sleep clock runs fast."""
+    return wait_s * (1 + 1 / WAIT_MARGIN_DIVISOR)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +33,7 @@ def rails(sensors: Sequence[Sensor]) -> list[Rail]:
         lines = {pin for sensor in fed.values() for pin in sensor.pins} - {supply.pin}
         own_a = sum(sensor.current_a or sensor.idle_current_a for sensor in fed.values())
         warm_up_s = max(sensor.warm_up_s for sensor in fed.values())
-        lead_s = warm_up_s if warm_up_s > LONGEST_LIGHT_WARM_UP_S else 0.0
+        lead_s = padded_s(warm_up_s) if warm_up_s > LONGEST_LIGHT_WARM_UP_S else 0.0
         current_a = own_a + supply.rail_current_a
         found.append(Rail(supply, tuple(fed), tuple(sorted(lines)), current_a, lead_s))
     return found

@@ -56,6 +56,15 @@ def test_fields_carry_names_roles_and_classes():
     assert value_of(sensors[3], 10_001) == 2794.2794
 
 
+def test_a_curve_follows_each_of_its_lines_and_rounds_to_the_nearest():
+    curve = (-50, 400, ((0, 0), (10, 100), (20, 120), (30, 220)))
+    raws = (-6, -5, 5, 15, 25, 48, 49)
+    assert [calibrated(raw, curve) for raw in raws] == [None, -50, 50, 110, 170, 400, None]
+    falling = (-999, 999, ((1100, 100), (2601, 0)))
+    for raw in range(900, 2800, 7):
+        assert calibrated(raw, falling) == round(100 * (2601 - raw) / 1501)
+
+
 def test_points_run_on_a_little_and_then_give_no_number():
     (soil,) = parse(table("adc", 'unit = "%", points = [[2.6, 0], [2.0, 20], [1.0, 100]]'))
     millivolts = (2600, 2300, 1500, 900, 2750, 0, 3100)
@@ -75,8 +84,8 @@ def test_a_new_calibration_is_a_new_layout():
 
 
 def test_a_node_loads_only_the_drivers_that_it_has():
-    names = [name.rpartition("_")[2] for name in sensor_modules(parse("battery", table("sht4x")))]
-    assert names == ["i2c", "sample", "sht"]
+    names = [name.rpartition(".")[2] for name in sensor_modules(parse("battery", table("sht4x")))]
+    assert sorted(names) == ["i2c", "sample", "sht"]
 
 
 def test_a_load_and_its_warm_up_are_counted(tmp_path):
@@ -84,7 +93,8 @@ def test_a_load_and_its_warm_up_are_counted(tmp_path):
     (fan,) = parse('{ kind = "fan.py", current = "80 mA" }', folder=tmp_path)
     assert sensor_costs([fan]).charge_c == pytest.approx(0.8)
     costs = sensor_costs(parse(table("adc", 'power = 38, current = "5 mA", warm_up = "2 min"')))
-    assert (costs.charge_c, costs.deep_sleep_s) == (pytest.approx(0.6, rel=0.001), 120)
+    assert 120 / 0.95 < costs.deep_sleep_s < 132  # enough for a sleep clock that runs fast
+    assert costs.charge_c == pytest.approx(0.005 * costs.deep_sleep_s, rel=0.001)
 
 
 @pytest.mark.parametrize(

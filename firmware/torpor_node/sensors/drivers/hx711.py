@@ -15,9 +15,9 @@ _HX711_BITS = 24
 _HX711_FULL_SCALE = 0x7FFFFF
 
 
-def read_hx711(argument: "tuple[int, int]") -> "Steps":
-    data_gpio, clock_gpio = argument
-    data = Pin(data_gpio, Pin.IN, Pin.PULL_UP)
+def read_hx711(argument: "tuple[int, int, bool]") -> "Steps":
+    data_gpio, clock_gpio, has_pulls = argument
+    data = Pin(data_gpio, Pin.IN, Pin.PULL_UP if has_pulls else None)  # type: ignore[arg-type]
     hold_pin(clock_gpio, 0)
     try:
         if not data():  # it cannot have settled yet, so it was on already or the line is shorted

@@ -17,6 +17,8 @@ _READY_BITS = 0x7FF
 _ASK_IF_READY = b"\xe4\xb8"
 _WAKE_UP = b"\x36\xf6"
 _POWER_DOWN = b"\x36\xe0"
+# By default the part takes 4 degrees off for its own heat, which one shot does not make.
+_NO_TEMPERATURE_OFFSET = b"\x24\x1d\x00\x00\x81"
 _SINGLE_SHOT = b"\x21\x9d"
 _START_PERIODIC = b"\x21\xb1"
 _STOP_PERIODIC = b"\x3f\x86"
@@ -28,6 +30,8 @@ def read_scd4x(argument: "tuple[int, int, int]") -> "Steps":
     bus = open_i2c(sda, scl)
     _offer(bus, address, _WAKE_UP)  # never acknowledged
     yield SCD4X_WAKE_MS
+    _offer(bus, address, _NO_TEMPERATURE_OFFSET)
+    yield _SCD4X_COMMAND_MS
     single = _offer(bus, address, _SINGLE_SHOT)
     try:
         if not single:  # an SCD40

@@ -17,9 +17,9 @@ _LONGEST_ECHO_US = 35_000  # 6 m. With no echo, an HC-SR04 gives 38 ms
 _NEVER_ROSE = -2
 
 
-def read_ultrasonic(argument: "tuple[int, int]") -> "Steps":
-    echo_gpio, trigger_gpio = argument
-    echo = Pin(echo_gpio, Pin.IN, Pin.PULL_DOWN)
+def read_ultrasonic(argument: "tuple[int, int, bool]") -> "Steps":
+    echo_gpio, trigger_gpio, has_pulls = argument
+    echo = Pin(echo_gpio, Pin.IN, Pin.PULL_DOWN if has_pulls else None)  # type: ignore[arg-type]
     trigger = Pin(trigger_gpio, Pin.OUT, value=0, hold=False)  # type: ignore[call-arg]
     try:
         if echo():

@@ -35,6 +35,7 @@ _GAIN_ERROR = 0.015
 _NOISE_V = 0.010
 _GLITCH_CHANCE = 0.002  # of a reading that is far too low
 _RATE_ERROR = 0.1  # of harvest and of self-discharge
+_EMPTY_TERMINALS_V = (2.4, 4.3)  # a charger keeps trying them
 _MILD_C = 15  # below this a cell reads low under load, by 0.2 V at -20 °C
 _SAG_V_PER_K = 0.2 / 35
 
@@ -47,12 +48,13 @@ class Battery:
 
     Harvest comes by day only, and is lost while the battery is full. Self-discharge is three
     times as fast when full as when empty. Cold lowers the voltage, and takes no charge.
+    A node on the mains has none, and its empty terminals read anything.
     """
 
     def __init__(self, node: Node, rng: Random) -> None:
         self.capacity_c = node.battery_c
         self.curve_v: Sequence[float] = TRUE_CURVES_V[node.chemistry]  # of the next cell put in
-        self._rng = rng
+        self._rng, self._is_absent = rng, node.mains
         self.temperature_c = 20.0
         self.adc_gain = 1 + self._error(_GAIN_ERROR)
         self.harvest_a = node.harvest_a * (1 + self._error(_RATE_ERROR))
@@ -70,6 +72,8 @@ class Battery:
         self._curve_v = np.interp(SHARES, np.linspace(0, 1, 4), bends_v) + self.curve_v
 
     def remaining_c(self, drawn_c: float, elapsed_s: float) -> float:
+        if self._is_absent:
+            return self.capacity_c
         span_s = max(elapsed_s - self._elapsed_s, 0)
         steps = math.ceil(span_s / _LONGEST_STEP_S) or 1
         for _ in range(steps):
@@ -90,6 +94,8 @@ class Battery:
 
     def voltage_v(self, drawn_c: float, elapsed_s: float, load_a: float) -> float:
         """One reading, as the node's ADC sees it."""
+        if self._is_absent:
+            return self._rng.uniform(*_EMPTY_TERMINALS_V)
         reading_v = self.terminal_v(drawn_c, elapsed_s, load_a) * self.adc_gain
         if self._rng.random() < _GLITCH_CHANCE:
             return reading_v * self._rng.uniform(0.3, 0.9)

@@ -51,6 +51,9 @@ class Pads:
         """In deep sleep. ESP-IDF disconnects the other pads that nobody holds, but not these."""
         return self.deep_sleep_hold and bool(self._console_left)
 
+    def is_held(self, gpio: int) -> bool:
+        return self._pads[gpio].held
+
     def is_driven_high(self, gpio: int) -> bool:
         return self._pads[gpio].driven == 1
 

@@ -11,6 +11,7 @@ from torpor.testbed.medium.weather import Weather
 from torpor.testbed.parts.circuit import Circuit
 from torpor.testbed.parts.meter import Meter
 from torpor.testbed.parts.pads import Pads
+from torpor.testbed.parts.uart import Uarts
 from torpor.testbed.parts.wiring import Wiring
 from torpor.testbed.standin import wire
 
@@ -41,6 +42,7 @@ class Peripherals:
     ) -> None:
         self._clock = clock
         self._irq_gpio = board.radio.irq
+        self._boards_own_pins = board.used_pins
         self._on_interrupt = on_interrupt
         self.triggers: dict[int, int] = {}
         self.levels: dict[int, int] = {}
@@ -61,6 +63,7 @@ class Peripherals:
         self.circuit = Circuit(
             name, board, clock, air, position, rng, meter.set_outside, self._edge
         )
+        uarts = Uarts(clock, pads, self.wiring)
         self.operations: dict[int, Callable[[int, bytes], Reply | None]] = {
             wire.PIN_INIT: lambda gpio, settings: pads.configure(gpio, *settings),
             wire.PIN_WRITE: lambda both, _: pads.write(both >> 1, both & 1),
@@ -80,6 +83,9 @@ class Peripherals:
             wire.ONE_WIRE_READ: self._read_one_wire,
             wire.REGISTER_WRITE: self._write_register,
             wire.REGISTER_READ: self._read_register,
+            wire.UART_SETUP: uarts.set_up,
+            wire.UART_WRITE: uarts.write,
+            wire.UART_READ: uarts.read,
         }
 
     def line(self, gpio: int) -> int | None:
@@ -148,6 +154,8 @@ class Peripherals:
 
     def _read_adc(self, gpio: int, _: bytes) -> Reply:
         self.sampled_us = self._clock.now_us
+        if gpio not in self.analog_uv and gpio not in self._boards_own_pins:
+            self.wiring.fit_analog(gpio)
         return self.analog_uv[gpio]() if gpio in self.analog_uv else self.circuit.adc_uv(gpio), b""
 
     def _probe(self, gpio: int, _: bytes) -> Reply:

@@ -2,7 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+
+class Measurement(NamedTuple):
+    time_s: float
+    field: str
+    value: float  # in the field's unit
+
+
+class Framing(NamedTuple):
+    baud: int
+    data_bits: int
+    parity: int  # 0 for none, 1 for odd, 2 for even
+    stop_bits: int
+
+    @property
+    def byte_us(self) -> float:
+        return (1 + self.data_bits + bool(self.parity) + self.stop_bits) * 1e6 / self.baud
+
+
+class SerialPart(Protocol):
+    def hear(self, data: bytes, framing: Framing, start_us: int) -> tuple[int, bytes]:
+        """At the end of what a UART has sent. Returns the µs until it answers, and with what."""
 
 
 class I2cPart(Protocol):
@@ -27,12 +49,16 @@ class Wiring:
     def __init__(self, on_line: Callable[[int], None], on_load: Callable[[float], None]) -> None:
         self.i2c: dict[tuple[int, int, int], I2cPart] = {}  # by SCL, SDA and address
         self.one_wire: dict[int, list[OneWirePart]] = defaultdict(list)
+        self.serial: dict[tuple[int, int], list[SerialPart]] = defaultdict(list)  # by TX and RX
+        self.on_measurement: list[Callable[[Measurement], None]] = []
         self.resistors: dict[int, int] = {}  # the level to which each pulls its GPIO
         self.parts: list[object] = []  # one for each sensor of the fleet file
         self.on_state: list[Callable[[str], None]] = []  # given each new state of the processor
         # A user's own file does not say what it talks to. These may fit a part when it first tries.
         self.fit_i2c: Callable[[int, int, int], object] = lambda scl, sda, address: None
         self.fit_probe: Callable[[int], object] = lambda gpio: None
+        self.fit_serial: Callable[[int, int], object] = lambda tx, rx: None
+        self.fit_analog: Callable[[int], object] = lambda gpio: None
         self._on_line, self._on_load = on_line, on_load
         self._drivers: dict[int, dict[object, int]] = {}
         self._watchers: dict[int | None, list[Callable[[int | None], None]]] = defaultdict(list)
@@ -47,6 +73,11 @@ class Wiring:
         if gpio not in self.one_wire:
             self.fit_probe(gpio)
         return self.one_wire[gpio]
+
+    def serial_parts(self, tx: int, rx: int) -> list[SerialPart]:
+        if (tx, rx) not in self.serial:
+            self.fit_serial(tx, rx)
+        return self.serial[tx, rx]
 
     def note_state(self, state: str) -> None:
         for callback in self.on_state:

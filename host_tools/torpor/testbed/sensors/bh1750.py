@@ -45,6 +45,7 @@ class Bh1750(I2cSensor):
 
     def _convert(self, command: int) -> None:
         per_lux = _COUNTS_PER_LUX[command & 15] * self._integration / _USUAL_INTEGRATION
+        self._gave(self.site.light_lux())
         self._count = min(round(self.site.light_lux() * per_lux), 0xFFFF)
 
     def _give(self, count: int) -> bytes:

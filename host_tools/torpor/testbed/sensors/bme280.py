@@ -88,6 +88,7 @@ class Bme280(I2cSensor):
 
     def _convert(self) -> None:
         site = self.site
+        self._gave(100 * site.air_c(), site.pressure_pa(), 10 * site.humidity_percent())
         temperature = bisect_left(range(1 << 20), site.air_c() * 5120, key=_fine)
         fine = _fine(temperature)
         pressure = bisect_left(

@@ -98,6 +98,7 @@ class Ds18b20(BusPart):
         if celsius is None:
             self._reset()
             return
+        self._gave(100 * celsius)
         # The bits below the resolution are undefined.
         sixteenths = round(16 * celsius) | 7 >> (self._scratchpad[4] >> 5)
         self._scratchpad[:2] = sixteenths.to_bytes(2, "little", signed=True)

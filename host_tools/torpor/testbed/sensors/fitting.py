@@ -1,5 +1,6 @@
 """Wires the sensors that a fleet file names to a virtual board."""
 
+import math
 from collections.abc import Callable, Sequence
 from random import Random
 
@@ -12,13 +13,17 @@ from torpor.testbed.sensors.bh1750 import Bh1750
 from torpor.testbed.sensors.bme280 import Bme280
 from torpor.testbed.sensors.ds18b20 import Ds18b20, rom_code
 from torpor.testbed.sensors.hx711 import Hx711
+from torpor.testbed.sensors.modbus import ModbusDevice
 from torpor.testbed.sensors.part import I2cSensor, Part, Place
 from torpor.testbed.sensors.ranger import Ranger
 from torpor.testbed.sensors.sensirion import Scd4x, Sht
-from torpor.testbed.sensors.simple import AnalogProbe, Dht22, UsersPart
+from torpor.testbed.sensors.simple import AnalogProbe, Dht22, OnTheBoard, UsersPart
 from torpor.testbed.sensors.site import Site
 from torpor.testbed.sensors.switch import BouncingSwitch
+from torpor.testbed.sensors.truth import calibrated_exactly
+from torpor.testbed.standin.wire import CHIP_TEMPERATURE
 
+_DRY_MV, _WET_MV = 2400, 1000  # of a capacitive soil probe
 _ON_I2C: dict[str, type[I2cSensor]] = {
     "sht3x": Sht,
     "sht4x": Sht,
@@ -57,7 +62,7 @@ def _part(
         case kind, _ if kind in _ON_I2C:
             return _ON_I2C[kind](sensor, place)
         case "adc", int(pin):
-            millivolts = _raw(sensor, 2400, 1000, lambda: site.fill())
+            millivolts = _raw(sensor, _DRY_MV, _WET_MV, lambda: site.fill())
             probe = AnalogProbe(sensor, place, lambda: millivolts() / 1000)
             peripherals.analog_uv[pin] = probe
             return probe
@@ -71,6 +76,14 @@ def _part(
         case "ultrasonic", _:
             millimetres = _raw(sensor, 3000, 1000, lambda: site.fill())
             return Ranger(sensor, place, lambda: millimetres() / 1000)
+        case "modbus", _:
+            return ModbusDevice(sensor, place, _modbus_number(sensor, site))
+        case "battery", _:
+            circuit = peripherals.circuit
+            circuit.battery_v = OnTheBoard(sensor, place).noting(circuit.battery_v, 1000)
+        case "chip-temperature", _:
+            probes, part = peripherals.probes, OnTheBoard(sensor, place)
+            probes[CHIP_TEMPERATURE] = part.noting(probes[CHIP_TEMPERATURE], 1)
         case "pulses" | "contact", _:
             return BouncingSwitch(sensor, place, rng)
     return UsersPart(sensor, place) if sensor.kind == USER_KIND else None
@@ -81,6 +94,22 @@ def _raw(sensor: Sensor, empty: int, full: int, share: Callable[[], float]) -> C
     if sensor.calibrated_span:
         empty, full = sensor.calibrated_span
     return lambda: empty + share() * (full - empty)
+
+
+def _modbus_number(sensor: Sensor, site: Site) -> Callable[[], float]:
+    """The driver's integer for a value that suits the field's unit."""
+    (field,), (curve,) = sensor.fields, sensor.curves or (None,)
+    sources: dict[str, Callable[[], float]] = {
+        "°C": lambda: site.probe_c(1),
+        "%": lambda: 50 * site.fill(),
+    }
+    if sensor.calibrated_span or field.unit not in sources:
+        return _raw(sensor, 100, 600, lambda: site.fill())
+    zero = calibrated_exactly(0, curve)
+    step = calibrated_exactly(1, curve) - zero
+    least = 0 if sensor.modbus and sensor.modbus.number_format.isupper() else -0x8000
+    most = math.inf if sensor.modbus and sensor.modbus.number_format[1] in "iIf" else 0x7FFF
+    return lambda: min(max((sources[field.unit]() * 10**field.decimals - zero) / step, least), most)
 
 
 def _ds18b20(sensor: Sensor, place: Place, peripherals: Peripherals, serial: bytes) -> Ds18b20:
@@ -102,7 +131,8 @@ def _ds18b20(sensor: Sensor, place: Place, peripherals: Peripherals, serial: byt
 
 
 def _fit_on_demand(place: Place, peripherals: Peripherals, serial: bytes) -> None:
-    """A user's file finds whichever of our models has the address that it tries."""
+    """A user's file finds whichever of our models has the address that it tries, a soil probe
+    on an analog input, and a Modbus device on a UART."""
 
     def fit_i2c(scl: int, sda: int, address: int) -> None:
         kind = next((kind for kind in _ON_I2C if address in KINDS[kind].addresses), None)
@@ -113,4 +143,13 @@ def _fit_on_demand(place: Place, peripherals: Peripherals, serial: bytes) -> Non
     def fit_probe(gpio: int) -> None:
         _ds18b20(Sensor(USER_KIND, (), 0, gpio), place, peripherals, serial).plug_in()
 
+    def fit_serial(tx: int, rx: int) -> None:
+        sensor = Sensor(USER_KIND, (), 0, rx, clock_pin=tx)
+        ModbusDevice(sensor, place, lambda: 500 * place.site.fill()).plug_in()
+
+    def fit_analog(gpio: int) -> None:
+        peripherals.analog_uv[gpio] = lambda: round(1000 * millivolts())
+
+    millivolts = _raw(Sensor(USER_KIND, (), 0), _DRY_MV, _WET_MV, lambda: place.site.fill())
     place.wiring.fit_i2c, place.wiring.fit_probe = fit_i2c, fit_probe
+    place.wiring.fit_serial, place.wiring.fit_analog = fit_serial, fit_analog

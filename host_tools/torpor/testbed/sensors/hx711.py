@@ -39,6 +39,7 @@ class Hx711(Part):
 
     def _finish(self) -> None:
         """A result that nobody fetches is not renewed, so that it costs the testbed no time."""
+        self._gave(self.counts())
         count = round(self.counts() * _GAINS.get(self._pulses, 1.0))
         self._word, self._pulses = min(max(count, -0x800000), 0x7FFFFF) & 0xFFFFFF, 0
         self.measuring = True

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Literal
 
 from torpor.sensors import Sensor
 from torpor.testbed.medium.clock import Alarm, Clock
-from torpor.testbed.parts.wiring import Wiring
+from torpor.testbed.parts.wiring import Measurement, Wiring
 from torpor.testbed.sensors.site import Site
+from torpor.testbed.sensors.truth import calibrated_exactly
 from torpor.testbed.standin import wire
 
 # Shorted: its data line is tied to ground. Hanging: it holds the clock line, or its data line high.
@@ -85,6 +87,18 @@ class Part:
         self._draw(current_a)
         if self.fault != "stuck":
             self._alarm = self._clock.call_after(round(duration_us), finish)
+
+    def _gave(self, *raw: float) -> None:
+        """For each field, in the units of its driver's integer."""
+        if not self._wiring.on_measurement:
+            return
+        sensor = self.sensor
+        for field, value, curve in zip(
+            sensor.fields, raw, sensor.curves or repeat(None), strict=False
+        ):
+            true = calibrated_exactly(value, curve) / 10**field.decimals
+            for callback in self._wiring.on_measurement:
+                callback(Measurement(self._clock.now_us / 1e6, field.name, true))
 
     def _on_the_wire(self, answer: bytes) -> bytes:
         if self.fault != "noisy" or not answer:

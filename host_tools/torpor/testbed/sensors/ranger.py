@@ -38,6 +38,7 @@ class Ranger(Part):
             return
         if self.is_alive and not self.measuring:
             distance_m = self.distance_m()
+            self._gave(1000 * distance_m)
             sound_m_per_s = 331.3 * math.sqrt(1 + self.site.air_c() / 273.15)
             echo_us = 2e6 * distance_m / sound_m_per_s if distance_m < _REACH_M else _NO_ECHO_US
             self._clock.call_after(_BURST_US, lambda: self._show(int(self.measuring)))

@@ -1,5 +1,7 @@
 """The SHT3x, SHT4x and SCD4x. Every conversion takes the data sheet's longest time."""
 
+import math
+
 from torpor.testbed.sensors.part import I2cSensor
 
 
@@ -31,10 +33,6 @@ class _Sensirion(I2cSensor):
     def _give(self, count: int) -> bytes | None:
         answer, self._answer = self._answer, None
         return answer
-
-    def _air(self, least_percent: float = 0, span_percent: float = 100) -> bytes:
-        humidity = _ticks(self.site.humidity_percent(), least_percent, span_percent)
-        return with_crcs(_ticks(self.site.air_c(), -45, 175), humidity)
 
 
 _SHT3X_MEASURING_US = {b"\x24\x00": 15_500, b"\x24\x0b": 6500, b"\x24\x16": 4500}
@@ -74,7 +72,10 @@ class Sht(_Sensirion):
         return True
 
     def _finish(self, least_percent: float, span_percent: float) -> None:
-        self._answer = self._air(least_percent, span_percent)
+        celsius, percent = self.site.air_c(), self.site.humidity_percent()
+        self._gave(100 * celsius, 10 * percent)
+        humidity = _ticks(percent, least_percent, span_percent)
+        self._answer = with_crcs(_ticks(celsius, -45, 175), humidity)
 
 
 _SCD4X_MEASURING_US = 5_000_000
@@ -82,10 +83,20 @@ _SCD4X_MEASURING_A = 0.018
 _SCD4X_IDLE_A = 150e-6
 _SCD4X_WAKING_US = 30_000
 _SCD4X_STOPPING_US = 500_000
+_SCD4X_OFFSET_K = 4.0
+
+
+def _saturation(celsius: float) -> float:
+    """Of water vapour, in proportion, by the Magnus formula."""
+    return math.exp(17.62 * celsius / (243.12 + celsius))
 
 
 class Scd4x(_Sensirion):
-    """An SCD41. With `is_scd40` it has no single shot, and cannot be powered down."""
+    """An SCD41. With `is_scd40` it has no single shot, and cannot be powered down.
+
+    It takes an offset off the temperature for its own heat, of which it has none here, and works
+    the humidity out for the result. A new offset lasts until it sleeps.
+    """
 
     POWER_UP_US = _SCD4X_WAKING_US
     is_scd40 = False
@@ -95,6 +106,7 @@ class Scd4x(_Sensirion):
     def _reset(self) -> None:
         self._asleep = self._periodic = False
         self._answer = self._result = None
+        self._offset_k = _SCD4X_OFFSET_K
         self._idle()
 
     def _idle(self) -> None:
@@ -110,7 +122,12 @@ class Scd4x(_Sensirion):
             return False
         if self._asleep or (self.measuring and not self._periodic):
             return False
-        match data.hex():
+        match data[:2].hex():
+            case "241d" if not self._periodic and data[2:] == with_crcs(int.from_bytes(data[2:4])):
+                self._offset_k, self._ready_us = (
+                    int.from_bytes(data[2:4]) * 175 / 0xFFFF,
+                    now_us + 1000,
+                )
             case "e4b8":  # is a result ready?
                 self._answer = with_crcs(0x8006 if self._result else 0x8000)
             case "ec05":
@@ -124,7 +141,7 @@ class Scd4x(_Sensirion):
             case "219d" if not (self._periodic or self.is_scd40):
                 self._start()
             case "36e0" if not (self._periodic or self.is_scd40):
-                self._asleep, self._result = True, None
+                self._asleep, self._result, self._offset_k = True, None, _SCD4X_OFFSET_K
                 self._idle()
             case "3682" if not self._periodic:  # serial number
                 self._answer = with_crcs(0x1234, 0x5678, 0x9ABC)
@@ -136,7 +153,13 @@ class Scd4x(_Sensirion):
         self._measure(_SCD4X_MEASURING_US, _SCD4X_MEASURING_A, self._finish)
 
     def _finish(self) -> None:
-        self._result = with_crcs(round(self.site.co2_ppm())) + self._air()
+        ppm, celsius, percent = self.site.co2_ppm(), self.site.air_c(), self.site.humidity_percent()
+        self._gave(ppm, 100 * celsius, 10 * percent)
+        shown_c = celsius - self._offset_k
+        shown_percent = percent * _saturation(celsius) / _saturation(shown_c)
+        self._result = with_crcs(
+            round(ppm), _ticks(shown_c, -45, 175), _ticks(shown_percent, 0, 100)
+        )
         self._idle()
         if self._periodic:
             self._start()

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 from torpor.sensors import Sensor
 from torpor.testbed.sensors.part import Part, Place
 
 _FILTER_US = 12_000  # assumed: the time constant of an analog probe's output
 _DHT22_LEAST_INTERVAL_US = 2_000_000
+_Value = TypeVar("_Value", float, bytes)
 
 
 class AnalogProbe(Part):
@@ -20,7 +22,9 @@ class AnalogProbe(Part):
         if not self.is_alive or self.fault == "shorted":
             return 0
         settled = -math.expm1((self._ready_us - self._clock.now_us) / _FILTER_US)
-        return round(1e6 * self.volts() * settled)
+        volts = self.volts()
+        self._gave(1000 * volts)
+        return round(1e6 * volts * settled)
 
 
 class Dht22(Part):
@@ -34,9 +38,22 @@ class Dht22(Part):
             return b""
         self._note_sample(self._ready_us - _DHT22_LEAST_INTERVAL_US)
         self._ready_us = self._clock.now_us + _DHT22_LEAST_INTERVAL_US
+        self._gave(10 * self.site.air_c(), 10 * self.site.humidity_percent())
         answer = self._held
         self._held = f"{self.site.air_c()} {self.site.humidity_percent()}".encode()
         return answer
+
+
+class OnTheBoard(Part):
+    """The battery or the chip's temperature. It only notes what they give."""
+
+    def noting(self, source: Callable[[], _Value], steps_per_unit: int) -> Callable[[], _Value]:
+        def read() -> _Value:
+            value = source()
+            self._gave(steps_per_unit * float(value))
+            return value
+
+        return read
 
 
 class UsersPart(Part):

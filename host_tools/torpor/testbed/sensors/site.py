@@ -9,6 +9,7 @@ from torpor.testbed.medium.clock import Clock
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
 _SUN_LEADS_S = 2 * _HOUR_S  # the air is warmest after noon
+_DEEP_SOIL_C = 12
 _NOON_LUX = 60_000
 
 
@@ -34,8 +35,8 @@ class Site:
         return self._weather_c() + self._offset_k - 0.6 * self._cloud() * self._sun()
 
     def probe_c(self, depth: int) -> float:
-        """In soil or water, where the day arrives later and weaker with each step down."""
-        return 12 + self._offset_k + 3 * self._wave(_DAY_S, -0.08 * (depth + 1)) / (depth + 1)
+        """The first on a wire is in the air, and each next one deeper in the soil."""
+        return _DEEP_SOIL_C + (self.air_c() - _DEEP_SOIL_C) / (depth + 1)
 
     def humidity_percent(self) -> float:
         return 60 - 20 * self._wave(_DAY_S) - 3 * self._offset_k + 2 * self._cloud()

@@ -30,6 +30,7 @@ class BouncingSwitch(Part):
     def move(self, closed: bool) -> None:
         self.closings += closed and not self.closed
         self.closed = closed
+        self._gave(self.closings if self.sensor.kind == "pulses" else not closed)
         self._touch(closed)
         edges = 2 * self._rng.randint(0, _MOST_BOUNCES)
         for number, after_us in enumerate(sorted(self._rng.sample(range(_BOUNCING_US), edges))):

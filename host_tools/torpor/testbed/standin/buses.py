@@ -1,14 +1,22 @@
-"""`machine.SPI`, `I2C` and `ADC`."""
+"""`machine.SPI`, `I2C`, `ADC` and `UART`."""
+
+from struct import pack
 
 import chip_times
 import wire
 from link import link
 from pins import Pin
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 # The original ESP32 by attenuation, from ESP-IDF's line fitting: span in 65536ths of the chip's
 # reference voltage, and offset in mV.
 _ESP32_ADC_LINES = ((57431, 75), (76236, 78), (105481, 107), (196602, 142))
 _NO_CALIBRATION = -258
+_UART_SETUP_US = 1000  # assumed
+_UART_BUFFER_BYTES = 256
 
 
 class SPI:
@@ -183,3 +191,72 @@ class ADC:
     def read_u16(self) -> int:
         raw = self.read()
         return raw << 4 | raw >> 8
+
+
+class UART:
+    def __init__(self, id: int, *settings: "Any", **options: "Any") -> None:
+        if id not in ((1,) if link.boot["chip"] == "esp32c3" else (1, 2)):
+            raise ValueError("UART(%d) does not exist" % id)  # or is the console
+        self._options: "dict[str, Any]" = {
+            "baudrate": 115_200,
+            "bits": 8,
+            "parity": None,
+            "stop": 1,
+        }
+        self._options.update(tx=10 if id == 1 else 17, rx=9 if id == 1 else 16, timeout=0)
+        self._sent_until_us = 0
+        self.init(*settings, **options)
+
+    def init(self, *settings: "Any", **options: "Any") -> None:
+        own = self._options
+        own.update(zip(("baudrate", "bits", "parity", "stop"), settings))
+        own.update(options)
+        self._tx, rx = Pin(own["tx"]).gpio, Pin(own["rx"]).gpio
+        parity = 0 if own["parity"] is None else 2 - (own["parity"] & 1)
+        framing = own["baudrate"], own["bits"], parity, own["stop"]
+        link.charge(wire.CALLS, _UART_SETUP_US)
+        link.ask(wire.UART_SETUP, self._tx, pack(wire.UART_FORMAT, self._tx, rx, *framing))
+
+    def deinit(self) -> None:
+        link.ask(wire.UART_SETUP, self._tx)
+
+    def write(self, data: "bytes | str") -> int:
+        data = data.encode() if isinstance(data, str) else bytes(data)
+        sending_us = link.ask(wire.UART_WRITE, self._tx, data)
+        self._sent_until_us = link.now_us + sending_us
+        return len(data)
+
+    def txdone(self) -> bool:
+        link.spend(link.call_us)
+        return link.now_us > self._sent_until_us
+
+    def flush(self) -> None:
+        link.spend(max(self._sent_until_us - link.now_us, 0) + link.call_us)
+
+    def any(self) -> int:
+        return link.ask(wire.UART_READ, 0, bytes((self._tx,)))
+
+    def read(self, count: int = _UART_BUFFER_BYTES) -> "bytes | None":
+        """As in the port, `timeout` starts again with every byte."""
+        taken, waited_ms = b"", 0
+        while len(taken) < count:
+            link.ask(wire.UART_READ, count - len(taken), bytes((self._tx,)))
+            if link.data:
+                taken, waited_ms = taken + link.data, 0
+            elif waited_ms < self._options["timeout"]:
+                waited_ms += 1
+                link.spend(1000)
+            else:
+                break
+        return taken or None
+
+    def readinto(self, buffer: bytearray, count: "int | None" = None) -> "int | None":
+        taken = self.read(count or len(buffer)) or b""
+        buffer[: len(taken)] = taken
+        return len(taken) or None
+
+    def readline(self) -> "bytes | None":
+        line = b""
+        while not line.endswith(b"\n") and (byte := self.read(1)):
+            line += byte
+        return line or None

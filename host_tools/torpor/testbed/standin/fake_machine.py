@@ -5,11 +5,11 @@ from struct import pack
 
 import fake_time
 import wire
-from buses import ADC, I2C, SPI, SoftI2C, SoftSPI
+from buses import ADC, I2C, SPI, UART, SoftI2C, SoftSPI
 from link import link, whole_number
 from pins import Pin
 
-__all__ = ["ADC", "I2C", "SPI", "Pin", "SoftI2C", "SoftSPI"]
+__all__ = ["ADC", "I2C", "SPI", "UART", "Pin", "SoftI2C", "SoftSPI"]
 
 PWRON_RESET = 1
 HARD_RESET = 2

@@ -159,6 +159,8 @@ def read_by_others(board):
         case "scd4x":
             chip = sensirion(board, "Scd4x")
             chip.wake_up()
+            assert chip.measure_and_read_single_shot()[1].value < board.parts[0].site.air_c() - 3.9
+            chip.set_temperature_offset_raw(0)
             signals = chip.measure_and_read_single_shot()
             chip.power_down()
             return [each.value for each in signals]
