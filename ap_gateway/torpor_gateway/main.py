@@ -9,6 +9,12 @@ try:
     gc.threshold(8192)  # while loading, this keeps the free heap in one piece
     from torpor_settings import SETTINGS
 
+    if "wifi" in SETTINGS:
+        import network
+
+        # Its driver needs 45 kB of the memory that Python's heap would otherwise grow into.
+        network.WLAN(network.STA_IF).active(True)
+
     from torpor_gateway.service import run_gateway
 
     run_gateway(SETTINGS)

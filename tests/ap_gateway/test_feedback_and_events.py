@@ -8,7 +8,6 @@ from support.gateway_rig import airtime_ms
 from support.reference_protocol import DOUBT, MARGIN, MODE, PARTIAL, UPDATE, part
 from torpor_gateway.air.news import margin_db
 from torpor_gateway.host.events import SCHEDULE_EVENT, log_event
-from torpor_gateway.members.roster import HAS_SESSION, PRESENT, SCHEDULED, SOLVING
 
 REPORT = reference.report(1, 0.1, 4)
 
@@ -107,13 +106,13 @@ def test_a_frame_too_short_for_an_uplink_draws_no_offer(desk, length):
 
 
 def test_a_node_that_joins_again_keeps_its_place_but_not_its_missed_answers(desk):
-    node, roster = Peer(desk, 1), desk.sessions._roster
+    node = Peer(desk, 1)
     node.enrol(parts=b"")
     for _ in range(8):
         node.ask(parts=part(DOUBT))
-    desk.hear(Peer(desk, 1).uplink(asks=False))
-    member = roster.get(1)
-    assert (member.flags, member.unheard) == (HAS_SESSION | PRESENT | SOLVING | SCHEDULED, 0)
+    again = Peer(desk, 1)
+    assert "schedule" in again.ask(parts=part(DOUBT))
+    assert not desk.events("link")
     assert desk.events("join") == [{"node": 1}] * 2
 
 

@@ -42,14 +42,14 @@ def test_a_crowd_with_orders_is_answered_in_time_also_after_a_restart(micropytho
         assert max(crowd.turnarounds_us) < 20_000, "a collection takes 13.5 ms"
 
         bed.gateway.press_reset()
-        bed.run(3)
+        bed.run(6)
         answers = [crowd.send(address) or crowd.send(address) for address in range(1, 131, 10)]
         assert all(flags & 2 for flags, _ in answers), "each has its order"
         assert (len(events("boot")), len(events("join"))) == (2, 130)
 
 
 def test_feedback_is_thinned_when_the_gateways_duty_cycle_binds():
-    with Testbed(make_fleet({"count": 4, **AMPLE}, frequency="868.1 MHz")) as bed:
+    with Testbed(make_fleet({"count": 4, **AMPLE}, frequency="868.1 MHz", history=False)) as bed:
         events, inspector = listen(bed), Inspector(bed)
         bed.run(240)
         senders = []

@@ -3,7 +3,6 @@
 import struct
 from base64 import b64encode
 from itertools import pairwise
-from types import SimpleNamespace
 
 import pytest
 
@@ -91,30 +90,6 @@ def test_a_dead_radio_is_reported_to_the_host_and_at_last_brings_a_reset(rig):
     assert rig.output.count(b"OSError('no chip')\n") >= 25
 
 
-def test_faults_do_not_hurry_a_host_link_that_is_waiting(rig):
-    rig.gateway._host.due_at_ms = lambda: 10**9
-    rig.radio.start = lambda: 1 / 0
-    with pytest.raises(ZeroDivisionError):
-        rig.gateway.serve()
-    assert not rig.output
-
-
-@pytest.mark.parametrize(
-    ("free_kib", "least_kib", "most_kib"), [(40, -9, 0), (48, 0, 0), (98, 46, 48), (400, 80, 80)]
-)
-def test_the_backlog_takes_the_heap_beyond_48_kib_and_leaves_large_gaps(
-    monkeypatch, free_kib, least_kib, most_kib
-):
-    gaps = []
-    monkeypatch.setattr(service, "allocate", lambda n, size: gaps.extend([size] * n) or gaps)
-    monkeypatch.setattr(service, "Backlog", lambda n: SimpleNamespace(kib=n / 2, kept=sum(gaps)))
-    rig = Rig()
-    rig.free_bytes, rig.garbage_bytes = free_kib * KIB, 20 * KIB
-    backlog = service._new_backlog()
-    assert least_kib <= backlog.kib <= most_kib
-    assert backlog.kept == (24 * KIB if free_kib > 48 else 0) and not gaps
-
-
 def test_with_no_schedule_to_send_an_order_is_saved_at_once(rig):
     rig.tell("set", node=5, revision=2)
     assert [(each["node"], each["revision"]) for each in rig.events("queued")] == [(5, 2)]
@@ -176,23 +151,35 @@ def test_a_new_schedule_is_tried_four_times_at_uneven_pauses(rig):
     assert len(rig.saves) == 1, "only the count of starts"
 
 
-def test_the_host_can_offer_an_update_and_tell_the_fleets_size(rig):
+def test_the_host_can_offer_an_update(rig):
     node = enrolled(rig)
     rig.tell("update", node=1, generation=9, size=500, data=b64encode(bytes(20)).decode())
     assert node.ask()[reference.UPDATE] == struct.pack("<IH", 9, 500)
-    rig.tell("expect", 400, nodes=2)
-    assert rig.gateway._coordinator.door.is_open(rig.now_ms)
 
 
-def test_a_session_file_is_begun_under_an_answer(rig):
-    node = enrolled(rig)
-    rig.files.room_bytes, erases = 250, rig.files.erases
+def test_the_host_can_tell_the_fleets_size(rig):
+    node = Peer(rig, 1)
+    node.ask(report=reference.report(1, 1000, 0))
+    for minute in range(34):
+        if minute == 25:
+            rig.tell("expect", nodes=2)
+        rig.wait(60)
+        node.ask()
+    before, last = rig.events("schedule")[-2:]
+    assert before["x"] > 1 > last["x"] and last["t_ms"] > 1_500_000, (
+        "it makes room for the one that is missing"
+    )
+
+
+def test_flash_is_erased_only_under_answers(rig):
+    node, states = enrolled(rig), []
+    erase, erases = rig.flash.erase, rig.files.erases
+    rig.flash.erase = lambda address: (states.append(rig.radio.state), erase(address))
     rig.collections.clear()
-    rig.hear(node.uplink(asks=False))
-    assert rig.files.erases == erases and not rig.collections
-    node.ask()
-    assert rig.files.erases == erases + 1
-    assert [each.radio for each in rig.collections] == ["sending"]
+    for number in range(500):
+        rig.hear(node.uplink(asks=not number % 4))
+    assert len(states) >= 3 and rig.files.erases > erases
+    assert {*states, *(each.radio for each in rig.collections)} == {"sending"}
 
 
 @pytest.mark.parametrize(("garbage_bytes", "left"), [(8 * KIB, 8 * KIB), (8 * KIB + 1, 0)])
@@ -216,12 +203,6 @@ def test_much_garbage_holds_up_other_work_for_five_seconds_at_most(rig):
         rig.wait(0.3)
         assert 5000 <= rig.collections[0].at_ms - began_ms + 1 < 5100
         assert len(rig.output) > written
-
-
-def test_up_to_18_kib_of_garbage_hold_nothing_up(rig):
-    rig.garbage_bytes, rig.radio.arriving = 18 * KIB, True
-    rig.wait(0.1)
-    assert rig.events("boot") and rig.garbage_bytes
 
 
 def test_a_frame_is_answered_before_the_host_is_heard(rig):

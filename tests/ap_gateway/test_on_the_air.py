@@ -4,11 +4,11 @@ import pytest
 
 from support import reference_protocol as reference
 from support.desk import MASTER_KEY, Peer
-from support.gateway_rig import POLLIN, STREAM_POLL, Rig, airtime_ms, load_on_rig
+from support.gateway_rig import Rig, airtime_ms, load_on_rig
 
 JOIN = reference.join(MASTER_KEY, 1, bytes(8))
 REPORT = reference.report(1, 0.001, 4)
-turnaround = load_on_rig("turnaround")
+turnaround = load_on_rig("air.turnaround")
 
 
 @pytest.fixture
@@ -160,14 +160,6 @@ def test_a_line_that_is_stuck_high_does_not_shut_out_the_host(rig):
     rig.radio.fetch = lambda: rig.advance(rig.now_us + 1000)
     rig.wait(0.1)  # nor is it taken for input, to read which would block
     assert rig.status()["faults"] == 0 and len(rig.events("status")) == 2
-
-
-def test_the_line_answers_only_a_poll_for_input(rig):
-    line, other_request, pollout = rig.gateway._air.line, 4, 4
-    assert line.ioctl(STREAM_POLL, POLLIN) == 0
-    rig.irq_pin.stuck_at = 1
-    assert line.ioctl(STREAM_POLL, POLLIN | pollout) == POLLIN
-    assert line.ioctl(other_request, POLLIN) == -1
 
 
 @pytest.mark.parametrize(("chip", "fetches"), [("SX1262", 5), ("SX1276", 2)])

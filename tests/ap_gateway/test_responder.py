@@ -1,4 +1,4 @@
-from unittest.mock import Mock
+from unittest.mock import ANY, Mock
 
 import pytest
 from hypothesis import given
@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from support import reference_protocol as reference
 from support.desk import MASTER_KEY, Desk, Peer
 from support.reference_protocol import DOUBT, EVENT, MARGIN, METER, MODE, PARTIAL, UPDATE, part
-from torpor_gateway.host.backlog import Backlog
 from torpor_gateway.schedule.solver import WakeAwareSolver
 
 REPORT = reference.report(1, 0.1, 4)
@@ -28,7 +27,7 @@ def test_a_reading_is_logged_once_with_the_time_of_its_sample(desk):
     desk.hear(frame)
     # 15 bytes take 46 ms at SF7.
     expected = {"node": 5, "counter": 0, "sample_ms": 9934, "rssi_dbm": -80, "snr_db": 5}
-    assert desk.events("reading") == [expected | {"values": [3, None, -2]}]
+    assert desk.events("reading") == [expected | {"session": ANY, "values": [3, None, -2]}]
     assert desk.events("join") == [{"node": 5}]
     assert desk.totals == {"received": 1, "rejected": 1}
 
@@ -69,7 +68,7 @@ def test_a_replaced_gateway_accepts_nothing_old_and_offers_a_new_session():
         assert node.desk.join(5) != node.key
         frame = node.uplink()
         offer = node.desk.hear(frame)
-        assert offer[0] == reference.OFFER | 1 and not node.desk.events("reading")
+        assert offer[0] == reference.OFFER | 3 and not node.desk.events("reading")
         node.key = reference.session_key(reference.device_key(MASTER_KEY, 5), offer, frame)
         node.counter = 0
         assert node.ask() == {}
@@ -247,15 +246,3 @@ def test_whatever_a_node_with_a_key_sends_can_be_logged_and_solved(body, flags):
         desk.wait(3600)
     assert len(desk.events("reading")) == 1
     assert len(desk.events("report")) == (flags & 2 and len(body) >= 41)
-
-
-@given(st.lists(st.binary(max_size=80), min_size=1, max_size=20), st.integers(1, 20))
-def test_the_backlog_keeps_the_newest_events_whole(bodies, repeats):
-    backlog, bodies = Backlog(11), bodies * repeats
-    for seq, body in enumerate(bodies):
-        backlog.add(seq % 7, seq << 30, body)
-        if seq % 60 == 59:
-            assert backlog.give_up_page() == bytes(512)
-    kept = range(backlog.first_seq(), len(bodies))
-    assert [backlog.get(seq) for seq in kept] == [(seq % 7, seq << 30, bodies[seq]) for seq in kept]
-    assert len(kept) >= min(len(bodies), 36)  # five in each of seven full pages

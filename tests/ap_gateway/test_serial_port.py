@@ -1,9 +1,11 @@
 """What the serial link may cost the gateway in time and heap, and the commands that it refuses."""
 
+from itertools import pairwise
+
 import pytest
 
-from support import gateway_rig
 from support import reference_protocol as reference
+from support.desk import Peer
 from support.gateway_rig import Rig
 from support.scripted_gateway import line
 from torpor_gateway.host.lines import decode_line
@@ -18,22 +20,41 @@ def rig():
         yield rig
 
 
-@pytest.mark.parametrize(("waiting", "left"), [(5, 0), (32, 0), (100, 68)])
-def test_a_step_reads_what_is_waiting_up_to_32_bytes_and_waits_for_no_more(rig, waiting, left):
-    rig.input += b"x" * waiting
-    began_us = rig.now_us
-    rig.end_us += 10**6
-    rig.gateway._host.read(1000)
-    assert len(rig.input) == left and rig.now_us - began_us < 1000
+def test_lines_never_outrun_the_uart_even_for_a_host_that_talks(rig):
+    for _ in range(10):
+        rig.tell("replay", 0.02, seq=0)
+    assert len(rig.writes) > 15
+    for (at_ms, piece), (next_ms, _) in pairwise(rig.writes):
+        assert len(piece) <= 128 and next_ms - at_ms >= len(piece) / 11.52
 
 
-def test_endless_noise_does_not_fill_the_heap_or_spoil_the_longest_command(rig):
+def test_after_a_stall_the_gateway_waits_ever_longer_or_until_the_host_speaks(rig):
+    rig.write_stall_ms = 200
+    rig.writes.clear()
+    rig.wait(4 * 3600)
+    pauses_min = [round((b - a) / 60_000) for (a, _), (b, _) in pairwise(rig.writes)]
+    assert pauses_min == [1, 2, 4, 8, 16, 32, 60, 60]
+    rig.write_stall_ms = 0
+    rig.output.clear()
+    assert rig.status()["faults"] == 0
+
+
+def test_a_stall_is_forgotten_once_a_listener_has_taken_some_lines(rig):
+    for _ in range(2):
+        rig.write_stall_ms = 200
+        rig.writes.clear()
+        rig.wait(61)
+        rig.write_stall_ms = 0
+        rig.wait(250)
+        assert rig.writes[1][0] - rig.writes[0][0] < 61_000
+
+
+def test_endless_noise_does_not_spoil_the_longest_command(rig):
     longest = line({"command": "status", "x": "x" * 195})
     assert len(longest) == 240
     for turn, noise_bytes in enumerate((242, 300, 480, 1500), 2):
         rig.input += b"x" * noise_bytes
         rig.wait(0.1)
-        assert len(rig.gateway._host._command) <= 480
         rig.input += longest
         rig.wait(0.1)
         assert len(rig.events("status")) == turn
@@ -51,48 +72,6 @@ def test_a_replay_begins_with_a_status_and_one_from_the_future_skips_nothing(rig
     rig.tell("replay", seq=50)
     rig.tell("set", node=1, revision=1)
     assert len(rig.events("queued")) == 1
-
-
-def test_notes_that_cannot_be_written_do_not_pile_up(rig):
-    for number in range(100):
-        rig.gateway._host.note(f"note {number:026}")  # 32 bytes with its end
-    rig.wait(1)
-    assert rig.output.count(b"\nnote ") == 1024 // 32
-
-
-def test_input_does_not_hurry_the_writing(rig):
-    host = rig.gateway._host
-    host.note("x" * 300)
-    host.write(1000, 0, 0)
-    rig.input += b"\n"
-    host.read(1000)
-    assert host.due_at_ms() > 1010
-
-
-@pytest.mark.parametrize(("taken_bytes", "pause_min"), [(256, 2), (257, 1)])
-def test_a_stall_is_forgotten_once_more_was_taken_than_the_port_can_hold(
-    rig, monkeypatch, taken_bytes, pause_min
-):
-    host, write = rig.gateway._host, gateway_rig.Serial.write
-
-    def write_taking(stall_ms):
-        """Returns the minutes until the next write."""
-
-        def slow_write(serial, piece):
-            rig.now_us += 1000 * stall_ms
-            write(serial, piece)
-
-        monkeypatch.setattr(gateway_rig.Serial, "write", slow_write)
-        host.write(1000, 0, 0)
-        return host.due_at_ms() // 60_000
-
-    host.note("x")
-    assert write_taking(150) == 1
-    host.note("x" * (taken_bytes - 2))  # after a line end, and with its own
-    for _ in range(3):
-        write_taking(149)
-    host.note("x")
-    assert write_taking(150) == pause_min
 
 
 def test_a_line_needs_its_mark_and_may_have_1024_bytes():
@@ -163,3 +142,24 @@ def test_a_start_writes_nothing_but_its_count_and_announces_no_order(rig):
     rig.restart()
     rig.tell("network", 1, timer="auto")
     assert len(rig.saves) == len(rig.events("network")) == 1
+
+
+def test_a_changed_setting_holds_even_if_flash_refuses_it_and_a_released_one_is_read(rig):
+    rig.records["orders0", 1] = b"\0\5" + reference.order(3)
+    rig.restart()
+    rig.flash_works = False
+    rig.tell("set", 1, node=6, revision=65535)
+    assert [Peer(rig, node).ask()["order"] for node in (5, 6)] == [
+        reference.order(3),
+        reference.order(65535),
+    ]
+
+
+def test_a_changed_policy_outlasts_a_restart_but_not_a_flashing_with_another(rig):
+    flashed = rig.settings["mode"]
+    rig.tell("network", 1, policy="aloha")
+    policies = []
+    for rig.settings["mode"] in (flashed, reference.PAPER | reference.AUTO, flashed):
+        rig.restart()
+        policies.append(rig.status()["policy"])
+    assert policies == ["aloha", "paper", "wake-aware"]

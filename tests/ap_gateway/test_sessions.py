@@ -1,15 +1,18 @@
 """Sessions that outlast the gateway's restarts, and what must never follow from that."""
 
+import copy
 import random
 from contextlib import suppress
+from unittest.mock import patch
 
 import pytest
 
 from support import reference_protocol as reference
 from support.desk import MASTER_KEY, Desk, Peer, PowerCut
+from torpor_gateway.members import sessions
 
 YEARS_25_S = 25 * 365.25 * 86_400
-FREE_BLOCKS = 440  # of the 512 in a 4 MB board's filesystem
+FREE_BLOCKS = 80  # of the 160 in a gateway's filesystem, with 1,000 nodes
 RATED_ERASES = 100_000
 
 
@@ -17,6 +20,12 @@ RATED_ERASES = 100_000
 def desk():
     with Desk() as desk:
         yield desk
+
+
+@pytest.fixture
+def after_a_burst(monkeypatch):
+    """Dense traffic needs leases at once, not after a hundred files."""
+    monkeypatch.setattr(sessions, "BURST_FILES", 0)
 
 
 def test_a_restart_keeps_sessions_schedule_and_broadcast_key(desk):
@@ -68,27 +77,118 @@ def test_no_damaged_byte_lets_a_replay_in():
         for frame in frames:
             desk.hear(frame)
         ((path, block),) = desk.files.contents.items()
-        end = len(block.rstrip(b"\xff")) - 6
+        whole, desk.flash = bytes(block), None
+        end = len(whole[:-3].rstrip(b"\xff")) - 6
         for at in (*range(0, 120, 3), *range(end - 300, end)):
-            desk.files.contents = {path: block[:at] + bytes([block[at] ^ 0x44]) + block[at + 1 :]}
+            block[:] = whole[:at] + bytes([whole[at] ^ 0x44]) + whole[at + 1 :]
+            desk.files.contents = {path: block}
             desk.restart()
             for frame in frames[-8:]:
                 desk.hear(frame)
             assert not desk.totals["received"], at
 
 
-def test_a_file_that_has_gone_missing_ends_the_sessions(desk):
+def _fleet_in_three_files(desk):
     nodes = [Peer(desk, address) for address in (1, 40, 80)]
     for node in nodes:
         node.ask()
     for _ in range(3):
         desk.restart()
-        frames = [node.uplink(asks=False) for node in nodes]
-        assert not any(map(desk.hear, frames)) and desk.totals["received"] == 3
-    by_turn = sorted(desk.files.contents, key=lambda path: desk.files.contents[path][17])
-    del desk.files.contents[by_turn[1]]
+    return nodes
+
+
+def _assert_all_sessions_end(desk, nodes, recorded):
     desk.restart()
-    assert [node.ask() for node in nodes] == [None] * 3
+    assert all(desk.hear(frame)[0] & 0xF8 == reference.OFFER for frame in recorded)
+    assert [node.ask() for node in nodes] == [None] * len(nodes)
+    assert not desk.totals["received"]
+    newcomer = Peer(desk, 1)
+    newcomer.ask()
+    desk.restart()
+    assert newcomer.ask() == {}, "and new ones are kept"
+
+
+@pytest.mark.parametrize("lost", [{0}, {1}, {2}, {1, 2}, {0, 1}], ids=str)
+@pytest.mark.parametrize("emptied", [False, True], ids=["removed", "emptied"])
+def test_any_lost_file_ends_all_sessions(desk, lost, emptied):
+    nodes = _fleet_in_three_files(desk)
+    recorded = [node.uplink() for node in nodes]
+    assert all(map(desk.hear, recorded))
+    for number in lost:
+        desk.files.contents[f"/sessions_{number}"] = b""
+        if not emptied:
+            del desk.files.contents[f"/sessions_{number}"]
+    _assert_all_sessions_end(desk, nodes, recorded)
+
+
+def test_a_lost_file_ends_all_sessions_also_if_it_was_the_first_of_its_name(desk):
+    nodes = [Peer(desk, 1), Peer(desk, 40)]
+    while "/sessions_1" not in desk.files.contents:
+        nodes[0].ask(), nodes[1].ask()
+    recorded = [node.uplink() for node in nodes]
+    assert all(map(desk.hear, recorded))
+    del desk.files.contents["/sessions_1"]
+    _assert_all_sessions_end(desk, nodes, recorded)
+
+
+@pytest.mark.parametrize("restored", [{0, 1, 2}, "newest"], ids=["all", "newest"])
+@pytest.mark.parametrize("restarts", range(5))
+def test_files_from_a_backup_end_all_sessions_even_with_no_event_store(restored, restarts):
+    with Desk() as desk:
+        desk.flash = None
+        desk.files.contents.clear()
+        desk.restart()
+        nodes, files = _fleet_in_three_files(desk), desk.files.contents
+        backup = {path: bytes(content) for path, content in files.items()}
+        if restored == "newest":
+            backup = dict([max(backup.items(), key=lambda item: item[1][17])])
+        for _ in range(restarts):
+            desk.restart()
+        recorded = [node.uplink() for node in nodes]
+        assert all(desk.hear(frame)[0] == reference.FEEDBACK for frame in recorded)
+        files.update(backup)
+        _assert_all_sessions_end(desk, nodes, recorded)
+
+
+def test_an_older_image_of_the_whole_filesystem_ends_all_sessions(desk):
+    nodes = _fleet_in_three_files(desk)
+    nodes[0].ask()
+    image = copy.deepcopy((desk.files.contents, desk.files.blocks))
+    desk.restart()
+    recorded = [node.uplink() for node in nodes]
+    assert all(map(desk.hear, recorded))
+    desk.files.contents, desk.files.blocks = image
+    _assert_all_sessions_end(desk, nodes, recorded)
+
+
+def test_a_new_file_that_a_power_cut_left_empty_is_ignored(desk):
+    node = Peer(desk, 1)
+    node.ask()
+    desk.files.contents["/sessions_5"] = b""
+    desk.restart()
+    assert node.ask() == {}
+
+
+@pytest.mark.parametrize("cut_after_bytes", [1, 5, 20, 51])
+def test_a_torn_last_entry_costs_no_other_node_its_session(desk, cut_after_bytes):
+    node, newcomer = Peer(desk, 1), Peer(desk, 2)
+    node.ask()
+    desk.files.cut_after_bytes = cut_after_bytes
+    with pytest.raises(PowerCut):
+        newcomer.ask()
+    desk.restart()
+    assert node.ask() == {}
+
+
+def test_offers_never_repeat_across_restarts_and_a_new_id_comes_before_their_numbers_end(desk):
+    request, headers = reference.join(MASTER_KEY, 1, bytes(8)), []
+    for _ in range(3):
+        headers += [desk.hear(request)[1:13] for _ in range(3)]
+        desk.restart()
+    assert headers == sorted(set(headers))
+    with patch.object(sessions, "LAST_SERIAL", 4000):
+        headers += [desk.hear(request)[1:13] for _ in range(1500)]
+    assert len(set(headers)) == len(headers) and len({each[:8] for each in headers}) == 2
 
 
 def test_flash_that_works_again_is_used_again(desk):
@@ -103,7 +203,7 @@ def test_flash_that_works_again_is_used_again(desk):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_no_mishap_lets_a_frame_in_twice_or_repeats_a_nonce(desk, seed):
+def test_no_mishap_lets_a_frame_in_twice_or_repeats_a_nonce(desk, after_a_burst, seed):
     """Power cuts in any write, flash that refuses, and traffic so dense that it needs leases."""
     rng, sent, accepted, sealed = random.Random(seed), [], [], []
     nodes = [Peer(desk, address) for address in (1, 2, 40, 500)]
@@ -146,10 +246,10 @@ def test_no_mishap_lets_a_frame_in_twice_or_repeats_a_nonce(desk, seed):
     assert desk.boots > 1
 
 
-@pytest.mark.parametrize("uplinks_per_s", [2, 70])  # a busy farm, and SF7 at 500 kHz full
-def test_the_flash_lasts_25_years_at_any_rate(desk, uplinks_per_s):
+@pytest.mark.parametrize("uplinks_per_s", [2, 8])  # a busy farm, and SF7 full
+def test_the_flash_lasts_25_years_on_a_full_channel(desk, after_a_burst, uplinks_per_s):
     nodes = [Peer(desk, address) for address in range(1, 21)]
-    for span_s in (60, 180):
+    for span_s in (600, 900):
         erases = desk.files.erases
         for number in range(span_s * uplinks_per_s):
             desk.now_ms += 1000 // uplinks_per_s
@@ -176,16 +276,6 @@ def test_a_rush_of_newcomers_costs_nobody_its_session_at_a_restart(desk):
     assert all(node.ask() == {} for node in nodes)
 
 
-def test_the_gateway_takes_a_new_id_before_its_serial_numbers_run_out(desk):
-    sessions = desk.sessions
-    sessions._serial = sessions._serial_bound = 2**32 - 2**16 - 1024
-    pairs = [(sessions.take_serial(), sessions.gateway_id) for _ in range(2000)]
-    assert len(set(pairs)) == 2000 and pairs[-1][0] == 2000 - 1024
-    desk.restart()
-    assert desk.sessions.gateway_id == pairs[-1][1] != pairs[0][1]
-    assert desk.sessions.take_serial() > pairs[-1][0]
-
-
 def test_sessions_end_if_their_stale_files_cannot_be_removed(desk):
     first, second = Peer(desk, 1), Peer(desk, 2)
     first.ask(), second.ask()
@@ -194,7 +284,7 @@ def test_sessions_end_if_their_stale_files_cannot_be_removed(desk):
     assert desk.totals["received"] == 2
 
 
-def test_an_uplink_that_a_lease_covers_is_accepted_only_once(desk):
+def test_an_uplink_that_a_lease_covers_is_accepted_only_once(desk, after_a_burst):
     node = Peer(desk, 1)
     while desk.files.erases < 3:
         desk.now_ms += 10

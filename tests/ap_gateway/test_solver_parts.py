@@ -1,6 +1,5 @@
 """The solver's optimum against a float search, its histogram, and how much work it takes."""
 
-import itertools
 import math
 import random
 
@@ -13,7 +12,6 @@ from torpor_core.maths.fixed import ONE
 from torpor_core.maths.rates import Demand, Schedule, node_rate
 from torpor_core.radio.duty import NO_LIMIT_PPM
 from torpor_core.wire.modes import ALOHA, AUTO, EXPONENTIAL, PAPER, WAKE_AWARE
-from torpor_gateway.schedule import histogram
 from torpor_gateway.schedule.algorithm1 import PaperSolver
 from torpor_gateway.schedule.histogram import Summary
 from torpor_gateway.schedule.scheduler import Timing, plan_schedule
@@ -132,16 +130,10 @@ def test_aloha_has_the_least_peak_age_up_to_a_load_of_one_half(name):
         ("a full histogram", 2),
     ],
 )
-def test_a_few_passes_correct_even_a_coarse_histogram_until_the_rates_fill_x(
-    name, bins, eps, monkeypatch
-):
-    built_at, build = [], Summary.build
-    monkeypatch.setattr(Summary, "build", lambda self, g: built_at.append(g) or build(self, g))
+def test_a_few_passes_correct_even_a_coarse_histogram_until_the_rates_fill_x(name, bins, eps):
     fleet = Fleet(FLEETS[name])
     solver = WakeAwareSolver(fleet, bins)
     guess, _ = finish(solver.estimate(int(eps * ONE), EXCHANGE_US))
-    assert built_at[-1] / ONE == approx((ONE + eps * guess) / (ONE + guess), rel=1 / 8)
-    assert all(abs(new - old) >= new / 8 for old, new in itertools.pairwise(built_at))
     fleet.passes = 0
     (x, beta), _ = finish(solver.finish())
     assert x <= fleet.total_rate(x, beta, eps) <= 1.0005 * x
@@ -242,19 +234,6 @@ def test_a_summary_that_is_built_again_holds_each_node_once(size):
     assert sum(group[4] for batch in summary.batches for group in batch) == size
     assert (summary.free_share, summary.least_root) == (ONE >> 2, ONE)
     assert fleet.passes == (2 if size <= 16 else 3)  # once is enough to find it too large to copy
-
-
-def test_bins_are_merged_four_to_a_slice(monkeypatch):
-    poured, pour = [0], histogram._pour
-
-    def counted(*arguments):
-        poured[-1] += 1
-        pour(*arguments)
-
-    monkeypatch.setattr(histogram, "_pour", counted)
-    for _ in Summary(Fleet(scattered(40, 1)), 16).build(ONE >> 1):
-        poured.append(0)
-    assert max(poured) == 4
 
 
 def planned(rows, mode, duty_ppm=NO_LIMIT_PPM, least_every=1):

@@ -6,7 +6,6 @@ from base64 import b64encode
 
 import pytest
 
-from torpor_gateway.host.backlog import Backlog
 from torpor_gateway.host.events import describe_event
 from torpor_gateway.members.courier import Courier
 
@@ -15,14 +14,13 @@ OFFER, NO_OFFER = struct.pack("<IH", 7, 1000), b"\0"
 HALF_AN_HOUR_MS = 1_800_000
 
 
-class Post(Backlog):
+class Post(list):
     def __init__(self):
-        super().__init__(8)
-        self.now_ms = self.pages_given = 0
+        self.now_ms = 0
         self.courier = Courier(self, lambda: self.now_ms)
 
-    def give_up_page(self):
-        self.pages_given += 1
+    def add(self, *event):
+        self.append(event)
 
     def offer(self, start=0, end=0, **keys):
         data = b64encode(PARCEL[start:end]).decode()
@@ -33,7 +31,7 @@ class Post(Backlog):
         return self.courier.answer(node, struct.pack("<IH", generation, offset), room_bytes)
 
     def fetches(self):
-        return [describe_event(*self.get(seq), "")[1] for seq in range(self.next_seq)]
+        return [describe_event(*event, "")[1] for event in self]
 
 
 def fragment(start, end):
@@ -113,15 +111,14 @@ def test_an_offer_lapses_after_half_an_hour(post):
     assert [post.ask(0), post.ask(0, node=2)] == [NO_OFFER, OFFER]
 
 
-def test_24_offers_are_held_at_a_page_each_and_lapsed_ones_make_room(post):
+def test_24_offers_are_held_and_lapsed_ones_make_room(post):
     for node in range(1, 26):
         post.offer(node=node)
         post.offer(node=node)
-        assert post.pages_given == min(node, 24)
     assert [post.ask(0, node=24), post.ask(0, node=25)] == [OFFER, NO_OFFER]
     post.now_ms += HALF_AN_HOUR_MS + 1
     post.offer(node=25)
-    assert post.ask(0, node=25) == OFFER and post.pages_given == 24
+    assert post.ask(0, node=25) == OFFER
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,11 @@
-"""The gateway's logic with no radio, and its session files in memory."""
+"""The gateway's logic with no radio, and its flash in memory."""
 
 import errno
 import io
 import json
+import zlib
 from collections import Counter
+from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 from support import reference_protocol as reference
@@ -11,8 +13,8 @@ from torpor_gateway.air.airtime_account import AirtimeAccount
 from torpor_gateway.air.news import News
 from torpor_gateway.air.responder import Responder
 from torpor_gateway.host.backlog import Backlog
-from torpor_gateway.host.events import describe_event
-from torpor_gateway.members import session_files
+from torpor_gateway.host.conversation import Conversation
+from torpor_gateway.members import block_file, session_files
 from torpor_gateway.members.roster import Roster
 from torpor_gateway.members.sessions import Sessions
 from torpor_gateway.schedule.coordinator import Coordinator
@@ -35,33 +37,76 @@ class PowerCut(BaseException):
     pass
 
 
+class NorFlash:
+    """The spare flash. `cut_at` is the number of the write in which the power goes."""
+
+    def __init__(self, blocks=64, block_bytes=4096):
+        self.blocks, self.block_bytes = blocks, block_bytes
+        self.content = bytearray(b"\xff" * blocks * block_bytes)
+        self.erases, self.writes = Counter(), 0
+        self.cut_at, self.done_share, self.works = None, 0.5, True
+
+    def read(self, address, size):
+        return bytes(self.content[address : address + size])
+
+    def write(self, address, content):
+        old = self.read(address, len(content))
+        self._put(address, (int.from_bytes(old) & int.from_bytes(content)).to_bytes(len(old)))
+
+    def erase(self, address):
+        assert not address % self.block_bytes
+        self._put(address, b"\xff" * self.block_bytes)
+        self.erases[address // self.block_bytes] += 1
+
+    def _put(self, address, content):
+        if not self.works:
+            raise OSError(errno.EIO)
+        self.writes += 1
+        is_cut = self.writes == self.cut_at
+        content = content[: int(self.done_share * len(content))] if is_cut else content
+        self.content[address : address + len(content)] = content
+        if is_cut:
+            raise PowerCut
+
+
 class Files:
-    """Stands in for BlockFile, and for the filesystem behind it."""
+    """A filesystem of one-block files, and its partition. A file's content is its block, so
+    putting anything else into `contents` is like copying a file onto the board."""
 
     def __init__(self):
         self.contents = {}
+        self.blocks = [bytearray(4096) for _ in range(80)]
         self.erases = 0
         self.refuses = set()  # of "write" and "remove"
-        self.cut_after_bytes = None  # of the next append
-        self.room_bytes = 0
+        self.cut_after_bytes = None  # of the next raw write
 
-    def begin(self, path, pieces, first_entry):
-        self._check("write")
-        start = b"".join(pieces) + first_entry
-        self.erases += 1
-        self.contents[path] = self._block = bytearray(start.ljust(4096, b"\xff"))
-        self.room_bytes = 4096 - len(start)
-        self.append(first_entry)
+    def ioctl(self, *_):
+        return len(self.blocks)
 
-    def append(self, entry):
+    def readblocks(self, block, into, offset):
+        into[:] = self.blocks[block][offset : offset + len(into)]
+
+    def writeblocks(self, block, content, offset):
         self._check("write")
-        assert len(entry) <= self.room_bytes
-        written, at = entry[: self.cut_after_bytes], 4096 - self.room_bytes
-        self._block[at : at + len(written)] = written
-        self.room_bytes -= len(entry)
+        for at, byte in enumerate(content[: self.cut_after_bytes], offset):
+            self.blocks[block][at] &= byte
         if self.cut_after_bytes is not None:
             self.cut_after_bytes = None
             raise PowerCut
+
+    def _open(self, path, mode):
+        return io.BytesIO(self.contents[path]) if mode == "rb" else self._new_file(path)
+
+    @contextmanager
+    def _new_file(self, path):
+        self._check("write")
+        yield (file := io.BytesIO())
+        self.erases += 1
+        turn = self.erases % len(self.blocks)
+        used = list(map(id, self.contents.values()))
+        block = next(b for b in self.blocks[turn:] + self.blocks if id(b) not in used)
+        block[:] = file.getvalue()
+        self.contents[path] = block
 
     def _check(self, what):
         if what in self.refuses:
@@ -72,39 +117,81 @@ class Files:
         del self.contents[path]
 
     def mounted(self):
-        return patch.multiple(
-            session_files,
-            create=True,
-            open=lambda path, _: io.BytesIO(self.contents[path]),
-            listdir=lambda _: ["main.py", *(path[1:] for path in self.contents)],
-            remove=self._remove,
-        )
+        """Close it to unmount."""
+        stack = ExitStack()
+        names = {
+            "open": self._open,
+            "listdir": lambda _: ["main.py", *(path[1:] for path in self.contents)],
+            "remove": self._remove,
+        }
+        for module in (session_files, block_file):
+            stack.enter_context(patch.multiple(module, create=True, **names))
+        return stack
+
+
+class Host:
+    """Talks to a backlog as a collector does."""
+
+    def __init__(self, backlog, commands=None):
+        self.conversation = Conversation(backlog, lambda: "", commands or {})
+
+    def lines(self, most=None):
+        """Until the gateway has no more to say."""
+        found = []
+        while self.conversation.due_at_ms() == 0 and len(found) != most:
+            if line := self.conversation.next_line(0):
+                found.append(json.loads(line[8:-9]))
+        return found
+
+    def tell(self, command, **keys):
+        text = json.dumps({"command": command, **keys}).encode()
+        self.conversation.hear(b"TORPOR1 %s %08x\n" % (text, zlib.crc32(text)), 0)
+
+    def status(self):
+        self.tell("status")
+        return self.lines(1)[0]
+
+    def recall(self, start=0):
+        """All that is kept from there on."""
+        status = self.status()
+        self.tell("recall", store=status["store"], to=status["end"], **{"from": start})
+        return [line for line in self.lines() if line["event"] == "kept"]
+
+
+def logged(backlog, wanted):
+    """The own keys of this boot's events of one kind."""
+    host, common = Host(backlog), ("event", "boot", "now_ms", "seq", "t_ms", "store", "number")
+    host.tell("replay", seq=0)
+    return [
+        {key: value for key, value in line.items() if key not in common}
+        for line in host.lines()
+        if line["event"] == wanted
+    ]
 
 
 class Desk:
     """Use it as a context. `orders` holds packed orders by address."""
 
     def __init__(self, boots=0, **settings):
-        self.files, self.orders = Files(), {}
+        self.files, self.flash, self.orders = Files(), NorFlash(), {}
         self.boots, self.stamp = boots, b"a board."
         self._settings = SETTINGS | settings
-        self._mount = self.files.mounted()
 
     def __enter__(self):
-        self._mount.start()
+        self._mount = self.files.mounted()
         self.restart()
         return self
 
     def __exit__(self, *_):
-        self._mount.stop()
+        self._mount.close()
 
     def restart(self):
         settings, self.boots = self._settings, self.boots + 1
-        self.backlog, self.now_ms, self.totals = Backlog(200), 0, Counter()
-        roster = Roster(self.backlog.give_up_page)
-        boot_id = self.boots.to_bytes(8)
-        self.sessions = sessions = Sessions(roster, self.files, self.stamp, boot_id, self.totals)
-        sessions.resume()
+        roster, boot_id, file = Roster(), self.boots.to_bytes(8), block_file.BlockFile(self.files)
+        self.now_ms, self.totals = 0, Counter()
+        self.backlog = backlog = Backlog(200, self.flash, boot_id=boot_id)
+        self.sessions = sessions = Sessions(roster, file, self.stamp, boot_id, self.totals)
+        sessions.resume(backlog.last_base, backlog.base)
         self.coordinator = Coordinator(settings, roster, self.backlog, sessions.keep_memo)
         if sessions.memo:
             self.coordinator.resume(sessions.memo)
@@ -131,14 +218,7 @@ class Desk:
             self.coordinator.step(self.now_ms)
 
     def events(self, wanted):
-        backlog = self.backlog
-        described = (
-            describe_event(*backlog.get(seq), "")
-            for seq in range(backlog.first_seq(), backlog.next_seq)
-        )
-        return [
-            json.loads("{" + members[1:] + "}") for name, members in described if name == wanted
-        ]
+        return logged(self.backlog, wanted)
 
 
 class Peer:

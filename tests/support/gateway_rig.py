@@ -8,15 +8,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from support.desk import SETTINGS, Desk, Files
+from support.desk import SETTINGS, Desk, Files, NorFlash
 from support.modules import load
 from support.scripted_gateway import line
 
 TICKS_PERIOD = 2**30
 POLLIN, STREAM_POLL, IRQ_RISING = 1, 3, 1  # MicroPython's numbers
-_WITHOUT_IO = (
-    "airtime_account backlog coordinator courier events lines news responder roster sessions table"
-)
+_WITHOUT_IO = ("members.block_file", "members.sessions")  # which the desk's files are mounted in
 
 
 def airtime_ms(length):
@@ -129,7 +127,10 @@ class Serial:
         return bytes(Rig.current.input.pop(0) for _ in range(count))
 
     def write(self, piece):
-        Rig.current.output += piece
+        rig = Rig.current
+        rig.output += piece
+        rig.writes.append((rig.now_ms, piece))
+        rig.now_us += 1000 * rig.write_stall_ms
 
     buffer = property(lambda self: self)
 
@@ -150,17 +151,17 @@ class Rig:
         self.irq_pin = Pin(self.radio)
         self.files, self.records, self.flash_works = Files(), {}, True
         self.free_bytes, self.chip_id, self.threshold = 70_000, b"chip 1", None
-        self.feeds_ms, self.collections, self.saves = [], [], []
+        self.feeds_ms, self.collections, self.saves, self.writes = [], [], [], []
         self.random = random.Random(1)
-        self._mount = self.files.mounted()
+        self.flash, self.write_stall_ms = NorFlash(), 0
 
     def __enter__(self):
-        self._mount.start()
+        self._mount = self.files.mounted()
         self.restart()
         return self
 
     def __exit__(self, *_):
-        self._mount.stop()
+        self._mount.close()
 
     @property
     def now_ms(self):
@@ -242,7 +243,7 @@ def load_on_rig(name):
     serial, half = Serial(), TICKS_PERIOD // 2
     return load(
         f"torpor_gateway.{name}",
-        **{each: vars(import_module(f"torpor_gateway.{each}")) for each in _WITHOUT_IO.split()},
+        **{m.partition(".")[2]: vars(import_module(f"torpor_gateway.{m}")) for m in _WITHOUT_IO},
         time={
             "ticks_us": lambda: (Rig.current.now_us - 5000) % TICKS_PERIOD,
             "ticks_ms": lambda: (Rig.current.now_us // 1000 - 50) % TICKS_PERIOD,
@@ -269,9 +270,10 @@ def load_on_rig(name):
         select={"poll": Poller, "POLLIN": POLLIN},
         sys={"stdin": serial, "stdout": serial},
         os={"urandom": lambda count: Rig.current.random.randbytes(count)},
-        board={"Hardware": None},
-        block_file={"BlockFile": lambda: Rig.current.files},
-        radio={"RadioError": RadioError},
+        hardware={"Hardware": None},
+        esp32={"Partition": lambda _: Rig.current.files},
+        spare_flash={"SpareFlash": lambda: Rig.current.flash},
+        driver={"RadioError": RadioError},
     )
 
 

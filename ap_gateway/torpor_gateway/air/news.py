@@ -1,9 +1,11 @@
 """What a feedback has to say. No I/O."""
 
 from torpor_core.wire.frames import HAS_CLOCK, HAS_ORDER, HAS_SCHEDULE
+from torpor_core.wire.late import pack_gaps
 from torpor_core.wire.messages import ORDER_BYTES
 from torpor_core.wire.modes import LOW_MARGIN_DB
 from torpor_core.wire.parts import (
+    GAPS_PART,
     LONGEST_PART_HEADER_BYTES,
     MARGIN_PART,
     METER_PART,
@@ -56,7 +58,9 @@ class News:
     def mode_part(self) -> bytes:
         return pack_part(MODE_PART, bytes((self._coordinator.mode,)))
 
-    def compose(self, uplink: "Uplink", signal: "tuple[int, int]") -> "tuple[int, bytes]":
+    def compose(
+        self, uplink: "Uplink", signal: "tuple[int, int]", confirms: bool
+    ) -> "tuple[int, bytes]":
         """The feedback's flags and text. Every byte costs the node charge, so most have none."""
         member, schedule = uplink.member, self._coordinator.packed
         flags, news, parts = 0, b"", b""
@@ -77,6 +81,9 @@ class News:
             news += member.heard_s.to_bytes(4, "big")
         if not member.flags & SENDS_PARTS:
             return flags, news
+        gaps = pack_gaps(member.known, member.missing) if confirms else b""
+        if gaps and not self._coordinator.follows_paper():
+            parts += pack_part(GAPS_PART, gaps)
         # A newcomer gets its margin with its schedule, which spares the gateway an answer.
         wanted = described or (flags & HAS_SCHEDULE and not uplink.epoch)
         if wanted or member.flags & TURNED_DOWN:

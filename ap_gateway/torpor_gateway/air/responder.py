@@ -1,11 +1,12 @@
-"""Decides the answer to each frame. No I/O.
+"""Decides the answer to each frame.
 
-Answering comes in two steps, so that the bookkeeping happens while the answer is on the air:
+Answering comes in two steps, so that most bookkeeping happens while the answer is on the air:
 `answer` returns what to send, and `record` must follow it.
 """
 
 from torpor_core.wire.frames import (
     JOIN,
+    KEEPS_READINGS,
     KIND_MASK,
     READS_PARTS,
     UPLINK,
@@ -21,7 +22,7 @@ from torpor_core.wire.handshake import (
     join_is_authentic,
 )
 from torpor_core.wire.keying import MAX_ADDRESS, address_check, group_key, node_key
-from torpor_core.wire.messages import revision_in
+from torpor_core.wire.late import MOST_KNOWN
 from torpor_core.wire.sizes import UPLINK_OVERHEAD_BYTES
 from torpor_gateway.air.uplinks import ONE_WAY_AFTER_ANSWERS, Recorder, Uplink
 from torpor_gateway.host.events import JOIN_EVENT, LINK_EVENT, log_event
@@ -66,7 +67,7 @@ class Responder:
         self._backlog = backlog
         self._recorder = Recorder(settings["modulation"], sessions, coordinator, backlog)
         self._totals = totals
-        self._signal = 0, 0
+        self._confirms = backlog.has_flash and settings.get("confirms_readings", True)
         self._accepted: "Uplink | None" = None
         self._offered: "tuple[int, bytes] | None" = None  # address and session key
         self.update_hook: "UpdateHook | None" = None
@@ -82,7 +83,6 @@ class Responder:
     def answer(self, frame: bytes, now_ms: int, rssi_dbm: int, snr_db: int) -> "bytes | None":
         """`frame` is whatever the radio heard; b"" stands for a damaged one."""
         self._accepted = self._offered = None
-        self._signal = rssi_dbm, snr_db
         self._coordinator.collisions.count(not frame)
         if not frame:
             self._totals["damaged"] += 1
@@ -101,7 +101,8 @@ class Responder:
         if kind == UPLINK:
             self._accepted = uplink = self._accept(self._roster.get(address), frame, now_ms)
             if uplink:
-                return self._feedback(uplink, now_ms) if uplink.asks else None
+                self._recorder.keep(uplink, now_ms, (rssi_dbm, snr_db))
+                return self._feedback(uplink, now_ms, (rssi_dbm, snr_db)) if uplink.asks else None
         ours = check == address_check(self._master_key, address)
         device_key = node_key(self._master_key, address)
         if kind == UPLINK or not (ours and join_is_authentic(device_key, frame)):
@@ -109,7 +110,8 @@ class Responder:
             if not (ours and kind == UPLINK and frame[0] & WANTS_FEEDBACK):
                 return None
         serial = self._sessions.take_serial()
-        offer, key = encode_offer(device_key, self._sessions.gateway_id, serial, frame, READS_PARTS)
+        flags = READS_PARTS | (KEEPS_READINGS if self._confirms else 0)
+        offer, key = encode_offer(device_key, self._sessions.gateway_id, serial, frame, flags)
         self._offered = address, key
         return offer
 
@@ -129,12 +131,11 @@ class Responder:
             self._offers.drop(member.address)
             member.key = offered_key
             member.flags = member.flags & (PRESENT | SOLVING | SCHEDULED) | HAS_SESSION
-            member.counter = member.covered = member.unheard = member.heard_s = 0
+            member.counter = member.covered = member.unheard = member.heard_s = member.missing = 0
+            member.known = MOST_KNOWN
         assert opened
         uplink = Uplink(member, frame, opened)
         member.heard_s = now_ms // 1000 + 1
-        if uplink.report:
-            member.revision = revision_in(uplink.report)
         if not joins:
             return uplink if self._sessions.keep_counter(member, uplink.counter + 1) else None
         member.counter = uplink.counter + 1
@@ -143,8 +144,8 @@ class Responder:
         log_event(self._backlog, JOIN_EVENT, now_ms, (member.address,))
         return uplink
 
-    def _feedback(self, uplink: Uplink, now_ms: int) -> bytes:
-        flags, news = self._news.compose(uplink, self._signal)
+    def _feedback(self, uplink: Uplink, now_ms: int, signal: "tuple[int, int]") -> bytes:
+        flags, news = self._news.compose(uplink, signal, self._confirms)
         if self.update_hook and uplink.member.flags & SENDS_PARTS:
             news += self._news.update_part(self.update_hook, uplink, len(news), now_ms)
         return encode_feedback(uplink.member.key, uplink.counter, flags, news)
@@ -156,7 +157,7 @@ class Responder:
             self._totals["received"] += 1
             is_in = answered and not uplink.epoch and uplink.member.flags & SCHEDULED != 0
             coordinator.door.note_uplink(uplink.member.address, is_in)
-            self._recorder.record(uplink, end_ms, self._signal, answered)
+            self._recorder.record(uplink, end_ms, answered)
         elif self._offered and answered:  # a withheld offer must not displace one that was sent
             address, key = self._offered
             self._offers.put(address, key)

@@ -48,7 +48,7 @@ class InterruptLine(io.IOBase):
 
 
 class Transceiver:
-    """`in_lull` is called when no frame can end soon, with whether the gateway is sending."""
+    """`in_lull` is called when no frame can end soon, with the time and whether we are sending."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Transceiver:
         airtime: "AirtimeAccount",
         uptime: "Uptime",
         totals: "dict[str, int]",
-        in_lull: "Callable[[bool], None]",
+        in_lull: "Callable[[int, bool], None]",
     ) -> None:
         self._in_lull = in_lull
         self._settings = settings
@@ -105,12 +105,12 @@ class Transceiver:
         heard_us = airtime_us(len(frame) or UPLINK_OVERHEAD_BYTES, *self._settings["modulation"])
         self._totals["busy_ms"] += (heard_us + 500) // 1000
         if sending:
-            self._in_lull(True)
+            self._in_lull(now_ms, True)
             radio.finish_send()
         if answer:
             radio.listen()
         if not sending:
-            self._in_lull(False)
+            self._in_lull(now_ms, False)
         return True
 
     def _answer(self, answer: bytes, ended_at_us: "Ticks", now_ms: int) -> bool:
@@ -151,6 +151,6 @@ class Transceiver:
         if radio.channel_free():
             self._send(frame)
             coordinator.broadcast_tries = 0
-            self._in_lull(True)
+            self._in_lull(now_ms, True)
             radio.finish_send()
         radio.listen()

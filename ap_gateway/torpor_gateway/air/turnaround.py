@@ -1,6 +1,6 @@
 """For `torpor selftest`: times the gateway's own code from the end of an uplink to its answer.
 
-Nothing is sent, and nothing is written to flash.
+Nothing is sent, and nothing is written to flash; a real uplink takes two writes of under 1 ms.
 """
 
 from select import POLLIN, poll
@@ -64,7 +64,7 @@ class _Rehearsal:
         sleep_ms(self._radio.on_air_us // 1000 + 1)
 
 
-def _ignore(_: object) -> None:
+def _ignore(*_: object) -> None:
     pass
 
 
@@ -75,7 +75,7 @@ def turnaround_us(settings: "GatewaySettings", board: "Hardware") -> int:
         name: 0 for name in ("received", "rejected", "withheld", "late", "busy_ms", "sent_ms")
     }
     backlog, airtime = Backlog(_PAGES), AirtimeAccount(settings)
-    roster = Roster(backlog.give_up_page)
+    roster = Roster()
     # Never resumed, so they keep nothing in flash and need no file.
     sessions = Sessions(roster, rehearsal, bytes(FRESH_BYTES), bytes(FRESH_BYTES), totals)
     coordinator = Coordinator(settings, roster, backlog, _ignore)

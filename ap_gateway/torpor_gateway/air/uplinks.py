@@ -1,11 +1,13 @@
-"""An accepted uplink, taken apart, and what the gateway notes of it after answering. No I/O."""
+"""An accepted uplink, taken apart, and what the gateway notes of it before and after answering."""
 
 from torpor_core.radio.airtime import airtime_us
 from torpor_core.wire.frames import HAS_PARTS, HAS_REPORT, WANTS_FEEDBACK
+from torpor_core.wire.late import note_received, session_tag
 from torpor_core.wire.messages import DEMAND_BYTES, unpack_demand, unpack_health
 from torpor_core.wire.parts import (
     DOUBT_PART,
     EVENT_PART,
+    LATE_PART,
     MODE_DETAIL,
     PARTIAL_PART,
     pack_details,
@@ -15,14 +17,23 @@ from torpor_core.wire.parts import (
 from torpor_core.wire.sizes import MAX_READING_BYTES, REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_gateway.host.events import (
     DETAILS_EVENT,
+    LATE_EVENT,
     LINK_EVENT,
     PARTIAL_READING,
     READING_EVENT,
     REPORT_EVENT,
     URGENT_READING,
+    WITH_LAYOUT,
     log_event,
 )
-from torpor_gateway.members.roster import ONE_WAY, PRESENT, SCHEDULED, SENDS_PARTS, TURNED_DOWN
+from torpor_gateway.members.roster import (
+    HAS_LAYOUT,
+    ONE_WAY,
+    PRESENT,
+    SCHEDULED,
+    SENDS_PARTS,
+    TURNED_DOWN,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,6 +43,7 @@ if TYPE_CHECKING:
     from torpor_gateway.schedule.coordinator import Coordinator
 
 ONE_WAY_AFTER_ANSWERS = 8  # sent in a row, and none heard
+_MOST_LATE_BYTES = 220  # that an event can hold
 
 
 class Uplink:
@@ -44,6 +56,7 @@ class Uplink:
         self.frame_bytes = len(frame)
         self.asks = frame[0] & WANTS_FEEDBACK
         self.counter, self.epoch, self.delay_ms, body = opened
+        self.skipped = self.counter - member.counter
         self.report = b""
         self.parts: "dict[int, bytes]" = {}
         if frame[0] & HAS_REPORT and len(body) >= REPORT_BYTES:
@@ -52,6 +65,7 @@ class Uplink:
             member.flags |= SENDS_PARTS
             self.parts, body = unpack_parts(body[1 : 1 + body[0]]), body[1 + body[0] :]
         self.reading = body[:MAX_READING_BYTES]
+        self.health = unpack_health(self.report) if self.report else {}
         # Every uplink since an event's first has carried it. One that was accepted before this
         # boot may not have reached the host.
         ago = self.parts.get(EVENT_PART)
@@ -71,17 +85,39 @@ class Recorder:
         self._coordinator = coordinator
         self._backlog = backlog
 
-    def record(
-        self, uplink: Uplink, end_ms: int, signal: "tuple[int, int]", answered: bool
-    ) -> None:
-        """`signal` is RSSI in dBm and SNR in dB."""
+    def keep(self, uplink: Uplink, end_ms: int, signal: "tuple[int, int]") -> None:
+        """Log its readings, which the answer confirms. `signal` is RSSI in dBm and SNR in dB."""
+        member, parts, backlog = uplink.member, uplink.parts, self._backlog
+        sender = member.address, session_tag(member.key)
+        if uplink.report:
+            member.revision, member.layout = uplink.health["revision"], uplink.health["layout"]
+            member.flags |= HAS_LAYOUT
+            log_event(backlog, REPORT_EVENT, end_ms, sender, uplink.report)
+        age_ms = uplink.delay_ms + airtime_us(uplink.frame_bytes, *self._modulation) // 1000
+        numbers = sender + (uplink.counter, member.layout, age_ms) + signal
+        flags = WITH_LAYOUT if member.flags & HAS_LAYOUT else 0
+        kind = READING_EVENT | flags | (PARTIAL_READING if PARTIAL_PART in parts else 0)
+        if not uplink.repeats:
+            kind |= URGENT_READING if EVENT_PART in parts else 0
+        if not (uplink.repeats and PARTIAL_PART in parts):
+            log_event(backlog, kind, end_ms, numbers, uplink.reading)
+        late = parts.get(LATE_PART, b"")
+        if 0 < len(late) <= _MOST_LATE_BYTES:
+            log_event(backlog, LATE_EVENT | flags, end_ms, numbers, late)
+        is_safe = backlog.on_flash and len(late) <= _MOST_LATE_BYTES
+        member.known, member.missing = note_received(
+            member.known, member.missing, uplink.skipped, is_safe
+        )
+
+    def record(self, uplink: Uplink, end_ms: int, answered: bool) -> None:
+        """The rest, which can wait until the answer is on the air."""
         member, parts = uplink.member, uplink.parts
-        flags, unheard = member.flags, member.unheard
+        flags = member.flags
         if PARTIAL_PART not in parts:
             plain_bytes = UPLINK_OVERHEAD_BYTES + len(uplink.reading)
             self._coordinator.note_uplink(airtime_us(plain_bytes, *self._modulation))
         if uplink.report or not flags & PRESENT:
-            self._note_demand(member, uplink.report, end_ms)
+            self._note_demand(uplink)
         if MODE_DETAIL in parts:
             details = unpack_details(parts)
             member.flags &= ~TURNED_DOWN
@@ -91,16 +127,14 @@ class Recorder:
             )
         if uplink.asks:
             self._note_hearing(uplink, end_ms, answered)
-        self._log_reading(uplink, end_ms, signal)
-        if uplink.report or member.flags != flags or member.unheard != unheard:
-            self._sessions.update(member, bool(uplink.report) or member.flags != flags)
+        self._sessions.update(member, bool(uplink.report) or member.flags != flags)
 
-    def _note_demand(self, member: "Member", report: bytes, end_ms: int) -> None:
+    def _note_demand(self, uplink: Uplink) -> None:
+        member, report = uplink.member, uplink.report
         flags, demand = member.flags, member.demand
         if report:
             member.demand = report[:DEMAND_BYTES]
-            self._coordinator.note_blind_time(unpack_health(report)["blind_us"])
-            log_event(self._backlog, REPORT_EVENT, end_ms, (member.address,), report)
+            self._coordinator.note_blind_time(uplink.health["blind_us"])
         has_weight = unpack_demand(member.demand).weight
         member.flags = flags | PRESENT if has_weight else flags & ~(PRESENT | SCHEDULED)
         if member.flags != flags or (has_weight and member.demand != demand):
@@ -118,15 +152,3 @@ class Recorder:
         if one_way != bool(member.flags & ONE_WAY):
             member.flags ^= ONE_WAY
             log_event(self._backlog, LINK_EVENT, end_ms, (member.address,), bytes((one_way,)))
-
-    def _log_reading(self, uplink: Uplink, end_ms: int, signal: "tuple[int, int]") -> None:
-        kind = READING_EVENT
-        if PARTIAL_PART in uplink.parts:
-            if uplink.repeats:
-                return
-            kind |= PARTIAL_READING
-        if EVENT_PART in uplink.parts and not uplink.repeats:
-            kind |= URGENT_READING
-        age_ms = uplink.delay_ms + airtime_us(uplink.frame_bytes, *self._modulation) // 1000
-        numbers = (uplink.member.address, uplink.counter, age_ms) + signal
-        log_event(self._backlog, kind, end_ms, numbers, uplink.reading)

@@ -1,6 +1,10 @@
-"""Events: packed for the backlog when they happen, and put into JSON when they are sent."""
+"""Events: packed for the store when they happen, and put into JSON when they are sent.
+
+Events outlast a flashing, so a change to how one is packed needs a new version of the store.
+"""
 
 import json
+from binascii import hexlify
 from struct import calcsize, pack, unpack_from
 
 from torpor_core.maths.fixed import FRACTION_BITS
@@ -11,7 +15,11 @@ from torpor_core.wire.readings import unpack_values
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from torpor_gateway.host.backlog import Backlog
+    from typing import Protocol
+
+    class Log(Protocol):
+        def add(self, kind: int, time_ms: int, body: bytes) -> None: ...
+
 
 BOOT_EVENT = 0
 JOIN_EVENT = 1
@@ -24,16 +32,23 @@ NETWORK_EVENT = 7
 DETAILS_EVENT = 8
 LINK_EVENT = 9
 FETCH_EVENT = 10
+LATE_EVENT = 11
 
-URGENT_READING = 0x40  # flags of a reading's kind
+_KIND_BITS = 0x0F  # the others are flags of a reading
+AFTER_THINNING = 0x10  # the node's readings since the last that was kept have been left out
+WITH_LAYOUT = 0x20  # of late readings too
+URGENT_READING = 0x40
 PARTIAL_READING = 0x80
+
+THINNED_KEEPS_ONE_IN = 16  # of each node's readings
+_OF_A_FRAME = ("node", "session", "counter", "layout", "sample_ms", "rssi_dbm", "snr_db")
 
 # For each kind: its name, then the format and keys of its numbers. Other bytes may follow those.
 _EVENTS = (
     ("boot", "<B", ("reset_cause",)),
     ("join", "<H", ("node",)),
-    ("reading", "<HIHhb", ("node", "counter", "sample_ms", "rssi_dbm", "snr_db")),
-    ("report", "<H", ("node",)),
+    ("reading", "<HIIHHhb", _OF_A_FRAME),
+    ("report", "<HI", ("node", "session")),
     ("schedule", "<H", ("nodes",)),
     ("silent", "<H", ("node",)),
     ("queued", "<HH", ("node", "revision")),
@@ -41,14 +56,21 @@ _EVENTS = (
     ("details", "<H", ("node",)),
     ("link", "<H", ("node",)),
     ("fetch", "<HIHH", ("node", "generation", "offset", "held_to")),
+    ("late", "<HIIHHhb", _OF_A_FRAME),
 )
 
 
 def log_event(
-    backlog: "Backlog", kind: int, time_ms: int, numbers: "tuple[int, ...]", rest: bytes = b""
+    backlog: "Log", kind: int, time_ms: int, numbers: "tuple[int, ...]", rest: bytes = b""
 ) -> None:
-    """A reading's third number is its age at `time_ms`."""
-    backlog.add(kind, time_ms, pack(_EVENTS[kind % URGENT_READING][1], *numbers) + rest)
+    """In place of `sample_ms`, give the reading's age at `time_ms`."""
+    backlog.add(kind, time_ms, pack(_EVENTS[kind & _KIND_BITS][1], *numbers) + rest)
+
+
+def thinnable_node(kind: int, body: bytes) -> int:
+    """The node's address, if a full store may leave this event out. Otherwise 0."""
+    is_ordinary_reading = kind & (_KIND_BITS | URGENT_READING) == READING_EVENT
+    return int.from_bytes(body[:2], "little") if is_ordinary_reading else 0
 
 
 def _decimal(fixed: int) -> str:
@@ -74,20 +96,27 @@ def _flag_member(key: str, value: int) -> str:
 
 def describe_event(kind: int, time_ms: int, body: bytes, network: str) -> "tuple[str, str]":
     """The event's name, and its own JSON members, each after a comma."""
-    flags, kind = kind, kind % URGENT_READING
+    flags, kind = kind, kind & _KIND_BITS
     name, layout, keys = _EVENTS[kind]
     numbers = dict(zip(keys, unpack_from(layout, body)))
     rest = body[calcsize(layout) :]
     text = ""
+    if keys is _OF_A_FRAME:
+        numbers["sample_ms"] = time_ms - numbers["sample_ms"]
+        if not flags & WITH_LAYOUT:
+            del numbers["layout"]
     if kind == BOOT_EVENT:
         text = ',"network":"%s"' % network + "".join(map(mode_members, rest))
     elif kind == READING_EVENT:
-        numbers["sample_ms"] = time_ms - numbers["sample_ms"]
         text = ',"values":' + json.dumps(unpack_values(rest))
         if flags & URGENT_READING:
             text += ',"urgent":true'
         if flags & PARTIAL_READING:
             text += ',"partial":true'
+        if flags & AFTER_THINNING:
+            numbers["node_thinned"] = THINNED_KEEPS_ONE_IN - 1
+    elif kind == LATE_EVENT:
+        text = ',"packed":"%s"' % hexlify(rest).decode()
     elif kind == REPORT_EVENT:
         demand = unpack_demand(rest)
         numbers.update(unpack_health(rest))

@@ -39,7 +39,7 @@ _SET_FIELDS = (
 class Orders:
     def __init__(self, backlog: "Backlog") -> None:
         self._backlog = backlog
-        self._table = Table(ORDER_BYTES + _METER_BYTES + 1, backlog.give_up_page)
+        self._table = Table(ORDER_BYTES + _METER_BYTES + 1)
         self.unsaved = 0  # how many are waiting for `save`
         for number in range(MAX_ADDRESS // _ADDRESSES_PER_FILE + 1):
             name = "orders%d" % number

@@ -7,7 +7,7 @@ from torpor_gateway.members.table import Table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Iterator
     from typing import Any
 
 HAS_SESSION = 1  # flags of a member
@@ -17,8 +17,9 @@ SCHEDULED = 8  # the current schedule has made room for it
 SENDS_PARTS = 16  # and so reads them
 TURNED_DOWN = 32  # its transmitter
 ONE_WAY = 64  # the host has been told that it cannot hear
+HAS_LAYOUT = 128  # it has reported one in this session
 
-_MEMBER_FORMAT = "<16s12sIIHBBB"  # 12 fit a page
+_MEMBER_FORMAT = "<16s12sIIHHIBBBB"  # 10 fit a page
 MEMBER_BYTES = calcsize(_MEMBER_FORMAT)
 _OFFERS_KEPT = 64
 
@@ -34,6 +35,9 @@ class Member:
             self.counter,  # the least that is not a replay
             self.heard_s,  # the gateway's clock, from 1; 0 if not heard in this boot
             self.revision,  # of the last order that the node confirmed
+            self.layout,  # of its sensors' fields
+            self.missing,  # which of its last readings are not on flash (wire/late.py)
+            self.known,  # of how many that is known
             self.covered,  # so many further counters are already counted as used in flash
             self.unheard,  # answers sent since it last had one
             self.flags,
@@ -47,6 +51,9 @@ class Member:
             self.counter,
             self.heard_s,
             self.revision,
+            self.layout,
+            self.missing,
+            self.known,
             self.covered,
             self.unheard,
             self.flags,
@@ -54,8 +61,8 @@ class Member:
 
 
 class Roster:
-    def __init__(self, new_page: "Callable[[], bytearray]") -> None:
-        self.table = Table(MEMBER_BYTES, new_page)
+    def __init__(self) -> None:
+        self.table = Table(MEMBER_BYTES)
 
     def get(self, address: int) -> Member:
         """An unknown address gives a member with no flags."""

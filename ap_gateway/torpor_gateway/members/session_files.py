@@ -9,18 +9,21 @@ from binascii import crc32
 from os import listdir, remove
 from struct import calcsize, pack, unpack_from
 
-from torpor_gateway.host.backlog import PAGE_BYTES
+from torpor_gateway.members.block_file import TAIL_BYTES
 from torpor_gateway.members.roster import HAS_SESSION, MEMBER_BYTES, SOLVING
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import BinaryIO
 
+    from torpor_gateway.members.block_file import BlockFile
     from torpor_gateway.members.roster import Roster
 
-SESSIONS_VERSION = 1
+SESSIONS_VERSION = 2
 SLICE_PAGES = 3
-HEADER_FORMAT = "<B8s8sI"  # version, the board's stamp, boot id, the file's turn
+# Version, the board's stamp, boot id, the file's turn, how many files there are, and the number of
+# that boot's first event.
+HEADER_FORMAT = "<B8s8sIBI"
 _HEADER_BYTES = calcsize(HEADER_FORMAT)
 _NAME = "sessions_"  # not state_: flashing would carry the files over with stale counters
 
@@ -44,43 +47,46 @@ def _numbers() -> "list[int]":
     return [int(name[len(_NAME) :]) for name in listdir("/") if name.startswith(_NAME)]
 
 
-def _in_turn() -> "list[tuple[int, int, bytes]]":
-    """Turn, number and header of each file, oldest first. A power cut may leave a new one empty."""
-    found = []
-    for number in _numbers():
-        with open(path_of(number), "rb") as file:
-            header = file.read(_HEADER_BYTES)
-        turn = unpack_from(HEADER_FORMAT, header)[3] if len(header) == _HEADER_BYTES else 0
-        found.append((turn, number, header))
-    return sorted(found)
-
-
 def remove_files() -> None:
-    """Oldest first, so that whatever a power cut leaves has the newest counters."""
-    for _, number, _ in _in_turn():
+    for number in _numbers():
         remove(path_of(number))
 
 
-def restore(roster: "Roster", stamp: bytes) -> "tuple[dict[int, int], bytes]":
+def restore(
+    roster: "Roster", block_file: "BlockFile", stamp: bytes, last_base: int
+) -> "tuple[dict[int, int], bytes]":
     """Fill the roster. Returns each file's turn, and the last GATEWAY_ENTRY.
 
-    ValueError if anything is amiss, as a lost entry could let a replay in.
+    ValueError or OSError if a file is missing, foreign, damaged or stale, as a lost entry could
+    let a replay in. `last_base` is the number of the last boot's first event. The event store lies
+    outside the filesystem, so it exposes a backup of any kind.
     """
+    headers = []
+    for number in _numbers():
+        with open(path_of(number), "rb") as file:
+            if header := file.read(_HEADER_BYTES):  # a power cut may leave a new file empty
+                headers.append((unpack_from(HEADER_FORMAT, header)[3], number, header))
+    headers.sort()
+    last_turn, _, header = headers[-1]
+    files, base = unpack_from(HEADER_FORMAT, header)[4:]
+    if files != len(headers) or base < last_base:
+        raise ValueError("stale")
+
     turns: "dict[int, int]" = {}
-    own, last_turn = b"", 0
-    for turn, number, header in _in_turn():
-        if header:
-            in_turn = turn == last_turn + 1 or not last_turn
-            if not (header.startswith(bytes((SESSIONS_VERSION,)) + stamp) and in_turn):
-                raise ValueError("foreign")
-            turns[number] = last_turn = turn
-            with open(path_of(number), "rb") as file:
-                file.seek(_HEADER_BYTES)
-                _read_slice(file, roster, number, crc32(header))
-                own = _read_journal(file.read(), roster) or own
+    own = b""
+    for turn, number, header in headers:
+        in_turn = turn == last_turn - files + 1 + len(turns)
+        if not (header.startswith(bytes((SESSIONS_VERSION,)) + stamp) and in_turn):
+            raise ValueError("foreign")
+        block_file.take_over(path_of(number), header, turn == last_turn)
+        turns[number] = turn
+        with open(path_of(number), "rb") as file:
+            file.seek(_HEADER_BYTES)
+            _read_slice(file, roster, number, crc32(header))
+            own = _read_journal(file.read()[:-TAIL_BYTES], roster) or own
     for member in roster.with_flags(HAS_SESSION):
         member.counter += member.covered
-        member.covered = member.heard_s = 0
+        member.covered = member.heard_s = member.known = member.missing = 0
         member.flags &= ~SOLVING
         roster.put(member)
     return turns, own
@@ -89,7 +95,7 @@ def restore(roster: "Roster", stamp: bytes) -> "tuple[dict[int, int], bytes]":
 def _read_slice(file: "BinaryIO", roster: "Roster", number: int, check: int) -> None:
     table = roster.table
     for page_number in range(number * SLICE_PAGES, (number + 1) * SLICE_PAGES):
-        page = file.read(PAGE_BYTES)
+        page = file.read(table.page_bytes)
         check = crc32(page, check)
         for slot in range(table.per_page):
             record = page[slot * MEMBER_BYTES : (slot + 1) * MEMBER_BYTES]

@@ -9,7 +9,6 @@ from struct import pack, unpack_from
 
 from torpor_core.wire.handshake import FRESH_BYTES
 from torpor_core.wire.keying import derive
-from torpor_gateway.host.backlog import PAGE_BYTES
 from torpor_gateway.members.roster import HAS_SESSION
 from torpor_gateway.members.session_files import (
     COUNTER_ENTRY,
@@ -29,12 +28,12 @@ if TYPE_CHECKING:
     from torpor_gateway.members.block_file import BlockFile
     from torpor_gateway.members.roster import Member, Roster
 
-# Each file costs an erase. One in 30 s, over 440 free blocks, makes 60,000 each in 25 years.
-LEAST_FILE_LIFE_MS = 30_000
+# Each file costs an erase. One in 150 s, over 80 free blocks, makes 66,000 each in 25 years.
+LEAST_FILE_LIFE_MS = 150_000
+BURST_FILES = 100  # so many may come sooner than that, as when a whole fleet joins
 _LONGEST_LEASE = 255
-_RUSH_JOINS = 16  # in a file. A rush soon ends, and no lease would make it cheaper
 _SERIALS_PER_ENTRY = 1024
-_LAST_SERIAL = 0xFFFF0000
+LAST_SERIAL = 0xFFFF0000
 _OWN_FORMAT = "<8sI"  # the gateway's id and a bound on its serial numbers; the memo follows
 _NEARLY_FULL_BYTES = 300
 _FULL_BYTES = 150
@@ -60,19 +59,20 @@ class Sessions:
         self._serial = self._serial_bound = 0
         self.memo = b""  # the coordinator's
         self._turns: "dict[int, int]" = {}  # by file
-        self._turn = 0
+        self._turn = self._base = 0
         # Where even a journal would wear the flash out, an entry covers so many further counters.
         # Uplinks are then frequent, and the few that a restart makes doubtful matter little.
         self._lease = 0
-        self._joins = 0  # in the newest file
+        self._wear_debt_ms = 0
         self._keeping = False
         self._now_ms = self._begun_at_ms = 0
 
-    def resume(self) -> None:
-        """Call once, at the start."""
+    def resume(self, last_base: int = 0, base: int = 0) -> None:
+        """Call once, with the numbers of the last boot's first event and of this one's."""
+        self._base = base
         try:
-            self._turns, own = restore(self._roster, self._stamp)
-        except (OSError, ValueError, IndexError):
+            self._turns, own = restore(self._roster, self._file, self._stamp, last_base)
+        except Exception:  # whatever is amiss, no session may go on
             own = b""
         if own:
             self.gateway_id, self._serial = unpack_from(_OWN_FORMAT, own)
@@ -87,7 +87,7 @@ class Sessions:
     def take_serial(self) -> int:
         """For an offer or a broadcast: never given twice under one `gateway_id`."""
         if self._serial >= self._serial_bound:
-            if self._serial >= _LAST_SERIAL:
+            if self._serial >= LAST_SERIAL:
                 self._change_id()
             self._serial_bound = self._serial + _SERIALS_PER_ENTRY
             self._append(self._own_entry())
@@ -99,18 +99,14 @@ class Sessions:
         self._append(self._own_entry())
 
     def keep_session(self, member: "Member") -> bool:
-        """Store a member that has just joined. False if the sessions have had to end instead."""
-        self._joins += 1
-        return self._keep_whole(member)
-
-    def _keep_whole(self, member: "Member") -> bool:
+        """Store a whole member. False if the sessions have had to end instead."""
         return self._keep(member, pack_entry(MEMBER_ENTRY | member.address, member.packed()))
 
     def update(self, member: "Member", worth_an_entry: bool) -> None:
         """Store changes whose loss would be no danger."""
         self._roster.put(member)
         if worth_an_entry and not self._lease:
-            self._keep_whole(member)
+            self.keep_session(member)
 
     def keep_counter(self, member: "Member", least_counter: int) -> bool:
         """Advance the member's counter and store it. False as for `keep_session`."""
@@ -121,7 +117,7 @@ class Sessions:
             return True
         member.covered = self._lease
         if step > 0x8000:  # too far for the low half to tell
-            return self._keep_whole(member)
+            return self.keep_session(member)
         low = pack("<H", (least_counter + self._lease) & 0xFFFF)
         return self._keep(member, pack_entry(COUNTER_ENTRY | member.address, low))
 
@@ -139,8 +135,9 @@ class Sessions:
 
     def begin_file(self) -> None:
         life_ms, self._begun_at_ms = self._now_ms - self._begun_at_ms, self._now_ms
-        joins, self._joins = self._joins, 0
-        if 0 < life_ms < LEAST_FILE_LIFE_MS and joins < _RUSH_JOINS:
+        self._wear_debt_ms = max(self._wear_debt_ms + LEAST_FILE_LIFE_MS - life_ms, 0)
+        is_wearing = self._wear_debt_ms > BURST_FILES * LEAST_FILE_LIFE_MS
+        if is_wearing and 0 < life_ms < LEAST_FILE_LIFE_MS:
             self._lease = min(2 * self._lease + 1, _LONGEST_LEASE)
         elif life_ms > 3 * LEAST_FILE_LIFE_MS:
             self._lease >>= 1
@@ -154,19 +151,22 @@ class Sessions:
             self._give_up()
 
     def _write_oldest_file(self) -> None:
-        pages = self._roster.table.pages
+        table = self._roster.table
+        pages = table.pages
         numbers = {at // SLICE_PAGES for at, page in enumerate(pages) if page}
         number = min((self._turns.get(n, 0), n) for n in numbers.union(self._turns) or (0,))[1]
         self._turn += 1
-        header = pack(HEADER_FORMAT, SESSIONS_VERSION, self._stamp, self._boot_id, self._turn)
-        pieces: "list[bytes | bytearray]" = [header]
-        check = crc32(header)
-        for page in pages[number * SLICE_PAGES : (number + 1) * SLICE_PAGES]:
-            pieces.append(page or bytes(PAGE_BYTES))
-            check = crc32(pieces[-1], check)
-        pieces.append(pack("<I", check))
-        self._file.begin(path_of(number), pieces, self._own_entry())
         self._turns[number] = self._turn
+        place = self._turn, len(self._turns), self._base
+        header = pack(HEADER_FORMAT, SESSIONS_VERSION, self._stamp, self._boot_id, *place)
+        pieces: "list[bytes | bytearray]" = []
+        check = crc32(header)
+        for at in range(number * SLICE_PAGES, (number + 1) * SLICE_PAGES):
+            pieces.append((pages[at] if at < len(pages) else None) or bytes(table.page_bytes))
+            check = crc32(pieces[-1], check)
+        # Twice, so that damage to the first cannot pass for a power cut in the last entry.
+        pieces += [pack("<I", check), 2 * self._own_entry()]
+        self._file.begin(path_of(number), header, pieces)
 
     def _own_entry(self) -> bytes:
         own = pack(_OWN_FORMAT, self.gateway_id, self._serial_bound) + self.memo

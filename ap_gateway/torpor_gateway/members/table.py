@@ -1,20 +1,20 @@
 """A record for each address, in small pages: a heap that has run for long has no large gaps."""
 
 from torpor_core.wire.keying import MAX_ADDRESS
-from torpor_gateway.host.backlog import PAGE_BYTES
+from torpor_gateway.host.areas import PAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Iterator
 
 
 class Table:
     """The last byte of a record holds its flags."""
 
-    def __init__(self, record_bytes: int, new_page: "Callable[[], bytearray]") -> None:
+    def __init__(self, record_bytes: int) -> None:
         self._size = record_bytes
         self.per_page = PAGE_BYTES // record_bytes
-        self._new_page = new_page
+        self.page_bytes = self.per_page * record_bytes
         self.pages: "list[bytearray | None]" = [None] * (MAX_ADDRESS // self.per_page + 1)
 
     def get(self, address: int) -> bytes:
@@ -25,7 +25,7 @@ class Table:
 
     def put(self, address: int, record: bytes) -> None:
         number, slot = divmod(address, self.per_page)
-        page = self.pages[number] = self.pages[number] or self._new_page()
+        page = self.pages[number] = self.pages[number] or bytearray(self.page_bytes)
         page[slot * self._size : (slot + 1) * self._size] = record
 
     def flagged(self, mask: int) -> "Iterator[int]":
@@ -37,6 +37,4 @@ class Table:
                         yield number * self.per_page + slot
 
     def clear(self) -> None:
-        for page in self.pages:
-            if page:
-                page[:] = bytes(PAGE_BYTES)
+        self.pages = [None] * len(self.pages)

@@ -94,6 +94,9 @@ class Coordinator:
         """Of the published schedule."""
         return mode_in_force(self._settings["mode"], self.mode)
 
+    def follows_paper(self) -> bool:
+        return self._mode_in_force() & POLICY_MASK == PAPER
+
     def note_uplink(self, on_air_us: int) -> None:
         self._uplink_us = _blend(self._uplink_us, on_air_us, 7)
 
@@ -240,8 +243,7 @@ class Coordinator:
 
     def _mean_gap_s(self, schedule: "Schedule", member: "Member") -> int:
         """T (1 + x) exp(eps x) / r, from the paper's equation for the peak age."""
-        wake_aware = self._mode_in_force() & POLICY_MASK != PAPER
-        rate = node_rate(schedule, unpack_demand(member.demand), wake_aware)
+        rate = node_rate(schedule, unpack_demand(member.demand), not self.follows_paper())
         useful = multiply(rate, exp_minus(multiply(schedule.eps, schedule.x)))
         gap_us = schedule.exchange_us * divide(ONE + schedule.x, max(useful, 1)) >> FRACTION_BITS
         return gap_us // 1_000_000 + 1
