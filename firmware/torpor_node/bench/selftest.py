@@ -5,9 +5,9 @@ Nothing but `try_cad_lbt` transmits.
 
 from time import sleep_ms, ticks_diff, ticks_us, time_ns
 
-from machine import deepsleep
+from machine import deepsleep, mem32
 
-from torpor_core.board.hardware import Hardware
+from torpor_core.board.hardware import ROM_LOG_OFF, Hardware
 from torpor_core.radio.sx1262_sender import IRQ_TX_DONE
 from torpor_core.wire.ccm import seal
 from torpor_node.bench.hand_over import busy_level, leave_note
@@ -26,6 +26,10 @@ _READING_BYTES = 4
 _PATTERN = b"\x55\xaa\x0f\xf0torpor"
 _NAP_MS = 20
 _TCXO_REST_MS = 20  # for its supply to drain
+_NVS_SUBTYPE = 2
+_STOCK_NVS_START = 0x9000
+_STOCK_NVS_END = 0xF000
+_NVS_PIECE_BYTES = 512  # in which ESP-IDF checks that a page is blank
 
 _SX1276_DIO_MAPPING = 0x40
 _SX1276_DIO0_CAD_DONE = 0x80
@@ -177,13 +181,30 @@ class SelfTest:
             "seal_us": _duration_us(lambda: seal(_TEST_KEY, b"", bytes(6), bytes(_READING_BYTES))),
         }
 
+    def nvs(self) -> "tuple[int, int]":
+        """The bytes of this board's NVS, and the us that reading a stock one takes here."""
+        from esp import flash_read
+        from esp32 import Partition
+
+        piece = bytearray(_NVS_PIECE_BYTES)
+
+        def read_all() -> None:
+            for address in range(_STOCK_NVS_START, _STOCK_NVS_END, _NVS_PIECE_BYTES):
+                flash_read(address, piece)
+
+        found = Partition.find(Partition.TYPE_DATA, _NVS_SUBTYPE)
+        return sum(each.info()[3] for each in found), _duration_us(read_all)
+
     def rest(self) -> None:
         self.board.park()
 
-    def sleep_until(self, wake_ns: int) -> None:
-        """Light sleep is tried on the way, because native USB may not come back from it."""
+    def sleep_until(self, wake_ns: int, rom_log: bool = False) -> None:
+        """Light sleep is tried on the way, because native USB may not come back from it. With
+        `rom_log` it is not, and the ROM prints its log at this wake."""
         leave_note(b"None")
-        if self.board.settings["waking_us"]:
+        if rom_log:
+            mem32[self.board.settings["rom_log"]] &= ~ROM_LOG_OFF
+        elif self.board.settings["waking_us"]:
             leave_note(repr(self._sleep_lightly()).encode())
         self.rest()
         deepsleep(max((wake_ns - time_ns() + 500_000) // 1_000_000, 1))

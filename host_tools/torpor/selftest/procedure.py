@@ -57,6 +57,8 @@ def _steps(session: Session) -> Iterator[tuple[str, Callable[[], Finding]]]:
     yield "light sleep", sleep.light_sleep
     yield "deep sleep", sleep.deep_sleep
     yield "boot", sleep.boot
+    yield "ROM log", sleep.rom_log
+    yield "NVS", sleep.nvs
     if not session.extras.sensors:
         yield "turnaround", lambda: time_turnaround(session)
 

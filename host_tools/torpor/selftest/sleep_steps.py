@@ -2,6 +2,8 @@
 
 import ast
 
+from torpor.boards import Board
+from torpor.boards.chips import LIGHT_SLEEP_OVERHEAD_S
 from torpor.errors import TorporError
 from torpor.files.units import format_duration
 from torpor.selftest.outcome import Finding
@@ -13,6 +15,7 @@ _LOADER_FILE = "_node.mpy"
 _SLEEP_NS = 2_000_000_000
 _DEEP_SLEEP_RESET = 4
 _EARLIEST_US = -5000  # a light sleep that ends sooner than this was refused or cut short
+_LEAST_GAIN_S = 0.002  # two deep sleeps are each rounded to a millisecond
 _NO_LIGHT_SLEEP = "so light_sleep is off under [mcu], and waits will cost more"
 
 RESTORE_MAIN = f"""\
@@ -38,6 +41,13 @@ except:o.remove("main.py")
 _TAKE_NODES_REPORT = "try:woke\nexcept NameError:woke=0,0,1,0,''"
 
 
+def _waking_s(board: Board, excess_s: float) -> float:
+    """ESP-IDF hides its own overhead in the sleep, so a clock shows only what goes beyond it."""
+    is_measured = board.provenance_of("light_wake_time_s").basis == "measured"
+    least_s = 0.0 if is_measured else board.figures.light_wake_time_s
+    return max(LIGHT_SLEEP_OVERHEAD_S[board.mcu.chip] + max(excess_s, 0), least_s)
+
+
 class SleepSteps:
     def __init__(self, session: Session) -> None:
         self._session, self._repl = session, session.repl
@@ -61,9 +71,8 @@ class SleepSteps:
         elif seen["earliest_us"] < _EARLIEST_US:
             fault = "light sleep ends early"
         else:
-            waking_s = session.outcome.figures["light_wake_time_s"] = (
-                max(seen["excess_us"], 0) / 1e6
-            )
+            waking_s = _waking_s(session.board, seen["excess_us"] / 1e6)
+            session.outcome.figures["light_wake_time_s"] = waking_s
             return "ok", f"the radio works on, and waking takes {format_duration(waking_s)}"
         session.set_key("mcu", "light_sleep", False)
         session.board = session.board.model_copy(
@@ -101,7 +110,29 @@ class SleepSteps:
         }
         return "ok", f"this node's code is loaded after {format_duration(boot_s)}"
 
-    def _sleep_and_wake(self) -> None:
+    def rom_log(self) -> Finding:
+        """The log comes before the ticks start, so the rest of a boot does not blur the gain."""
+        silent_s = self._woke[0] - self._woke[1]
+        self._sleep_and_wake(rom_log=True)
+        self._repl.run("test.identify()")
+        gain_s = self._woke[0] - self._woke[1] - silent_s
+        if gain_s < _LEAST_GAIN_S:
+            return "warning", "turning it off saves nothing on this board, and does no harm"
+        return "ok", f"turning it off saves {format_duration(gain_s)} of each wake"
+
+    def nvs(self) -> Finding:
+        size_bytes, reading_us = self._repl.evaluate("test.nvs()")
+        reading = f"about {format_duration(reading_us / 1e6)} of each wake"
+        if not size_bytes:
+            return "ok", f"this board has none, which saves {reading}"
+        if not self._is_node:
+            return "ok", f"flashed as a node, this board would have none, and save {reading}"
+        return "warning", (
+            f"this node still has one, which costs {reading}; `torpor flash` removes it, unless a "
+            "sensor's file needs it"
+        )
+
+    def _sleep_and_wake(self, rom_log: bool = False) -> None:
         repl = self._repl
         self._is_node = _LOADER_FILE in repl.evaluate("os.listdir()")
         if not self._is_node:
@@ -109,7 +140,7 @@ class SleepSteps:
             repl.write_file("main.py", _TIMED_MAIN.encode())
         self._session.take_board()
         wake_ns = repl.evaluate("time.time_ns()") + _SLEEP_NS
-        repl.leave_with(f"test.sleep_until({wake_ns})")
+        repl.leave_with(f"test.sleep_until({wake_ns}, {rom_log})")
         try:
             repl.await_wake()
         except TorporError as error:

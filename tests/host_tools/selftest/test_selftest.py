@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from dataclasses import replace
 from itertools import pairwise
@@ -96,6 +97,7 @@ def test_tunes_a_flashed_node(selftest, tmp_path):
 
     def prepare(device):
         device.circuit.button_pressed = True
+        device.flash.partitions = [row for row in device.flash.partitions if row.label != "nvs"]
         device.circuit.radio.tcxo_needs_us = 800
         device.circuit.radio.oscillator_survives_cad = True
 
@@ -110,6 +112,12 @@ def test_tunes_a_flashed_node(selftest, tmp_path):
     assert saved.figures.blind_time_s < 0.0005
     assert saved.battery.ratio == pytest.approx(4.9, rel=0.003)
     assert saved.provenance_of("boot_time_s").basis == "measured"
+    assert saved.figures.bootloader_time_s == pytest.approx(0.035, abs=0.0015)
+    assert saved.figures.light_wake_time_s == pytest.approx(0.001, abs=0.0002)
+    gains_ms = [
+        float(re.search(r"([\d.]+) ms", detail(result, cut))[1]) for cut in ("ROM log", "NVS")
+    ]
+    assert gains_ms == pytest.approx([20.8, 8.7], abs=1.5)  # as on an emulated ESP32
     assert saved.figures.boot_time_s == pytest.approx(HELTEC.figures.boot_time_s, rel=0.03)
 
 
@@ -184,6 +192,7 @@ def test_a_flashed_node_is_known_by_its_label(selftest, tmp_path):
     files = Device(fleet, fleet.nodes[0]).files()
     status, output = selftest(HELTEC, "fleet.toml", files=files, prepare=hold_the_button)
     assert status == 1 and "sensor temperature" in output and "A sensor failed" in output
+    assert "this node still has one" in output
 
 
 def test_turns_off_what_a_board_cannot_do(selftest, tmp_path):
@@ -194,9 +203,11 @@ def test_turns_off_what_a_board_cannot_do(selftest, tmp_path):
         radio = device.circuit.radio
         radio.knows_cad_lbt = device.peripherals.adc_calibrated = False
         device.on_state.append(lambda state: state == "light sleep" and radio.spontaneous_reset())
+        registers = device.peripherals.registers  # which here do not last through a deep sleep
+        device.on_state.append(lambda state: state == "deep sleep" and registers.clear())
 
     status, result = selftest(HELTEC, "fleet.toml", "--transmit", "--json", prepare=prepare)
-    warned = ["CAD_LBT", "battery", "light sleep", "boot"]
+    warned = ["CAD_LBT", "battery", "light sleep", "boot", "ROM log"]
     assert (status, verdicts(result)) == (0, dict.fromkeys(warned, "warning")), result
     assert "stops after CAD" in detail(result, "oscillator")
     saved = load_board("heltec-v3", tmp_path)
