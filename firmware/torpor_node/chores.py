@@ -18,7 +18,7 @@ def do_chores(node: "Node") -> None:
             from torpor_node.sensors.care import review_sensors
 
             review_sensors(state)
-        if "owner_key" in settings and state.update_state:
+        if "owner_key" in settings and (state.update_state or state.now_ms >= state.check_at_ms):
             from torpor_node.update.steps import review_update
 
             review_update(node)

@@ -38,6 +38,10 @@ def restart(node: "Node", slot: int) -> None:
     settings = node.settings
     node.start_cycle()
     hand_over_if_tested(node)
+    if "owner_key" in settings:
+        from torpor_node.update.health import check_start
+
+        check_start(slot)
     collect()
     _restore(node, reset_cause(), slot)
     try:
@@ -115,6 +119,6 @@ def recover(node: "Node", error: Exception) -> None:
     except OSError as second_error:
         print(repr(second_error))
     if "owner_key" in node.settings and state.last_fault == FAULT_SOFTWARE:
-        from torpor_node.update.steps import end_trial_after_crash
+        from torpor_node.update.health import note_crash
 
-        end_trial_after_crash(node)
+        note_crash(node)

@@ -100,10 +100,18 @@ def field_of(*nodes, seed=1, testbed=(), join_within_s=3600, **network):
         yield field
 
 
+def slot_address(block):
+    return FILESYSTEM_ADDRESS + block * BLOCK_BYTES
+
+
+def flip_bit(flash, address):
+    flash.load(address, bytes([flash.read(address, 1)[0] ^ 1]))
+
+
 def chosen_program(flash):
     """What the format says is to run: the slot of the lowest rank that is not rejected."""
     slots = [
-        flash.read(FILESYSTEM_ADDRESS + block * BLOCK_BYTES, SLOT_BLOCKS * BLOCK_BYTES)
+        flash.read(slot_address(block), SLOT_BLOCKS * BLOCK_BYTES)
         for block in (FIRST_SLOT_BLOCK, SECOND_SLOT_BLOCK)
     ]
     return program_in_slot(min(slots, key=lambda slot: (slot[4] != 0xFF, slot[:4])))

@@ -4,7 +4,7 @@ A parcel is a header, the owner's signature, and an enciphered, deflated patch. 
 by its generation, which only rises. Old nodes read parcels from newer hosts, so the format stays.
 """
 
-PARCEL_VERSION = 1
+PARCEL_VERSION = 2  # it differs from 1 only in its key, which no gateway can work out
 # Version, generation, the new program's size and SHA-256, and the start of the old one's SHA-256.
 HEADER_FORMAT = "<BII32s8s"
 HEADER_BYTES = 49
@@ -13,7 +13,7 @@ SIGNATURE_BYTES = 256  # RSA-2048, PKCS #1 v1.5 with SHA-256, of sender, header 
 PUBLIC_EXPONENT = 65537
 PATCH_AT = HEADER_BYTES + SIGNATURE_BYTES
 WINDOW_BITS = 10
-CIPHER_LABEL = b"update"  # hashed after the node's key
+CIPHER_LABEL = b"update"  # hashed after that key
 
 # A patch is a row of steps: so many bytes added to the old program's, so many new ones, and a
 # jump in the old program. The bytes follow each step.
@@ -35,7 +35,7 @@ FETCHING = 1
 ON_TRIAL = 2
 FAILED = 3
 
-# Why. 1 to 4 are the REJECTED_* of torpor_node/boot/flash_map.py.
+# Why. 1 to 4 and 11 are the REJECTED_* of torpor_node/boot/flash_map.py.
 LOW_BATTERY = 5  # while FETCHING: it goes on when the battery has recovered
 NOT_SIGNED = 6
 OTHER_BASE = 7

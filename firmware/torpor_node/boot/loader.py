@@ -5,7 +5,7 @@ from struct import unpack_from
 from sys import path
 
 from flashbdev import bdev
-from machine import DEEPSLEEP_RESET, reset_cause
+from machine import DEEPSLEEP_RESET, WDT, reset_cause
 from vfs import mount
 
 from torpor_node.boot.flash_map import (
@@ -22,6 +22,9 @@ from torpor_node.boot.flash_map import (
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+_IN_GOOD_STANDING = b"\xff\0"  # neither rejected nor on trial
+_LOADING_MS = 20_000  # the program sets the watchdog anew
 
 
 def _read(block: int, offset: int, size: int) -> bytearray:
@@ -55,13 +58,18 @@ class Program:
 
 
 def boot() -> None:
+    """What is raised outside the `try`, or in the guard, ends in the deep sleep of main.py."""
+    WDT(timeout=_LOADING_MS)
     program, other = Program(FIRST_SLOT_BLOCK), Program(SECOND_SLOT_BLOCK)
     if program.mark[REJECTED_AT] != BLANK or (
         other.mark[REJECTED_AT] == BLANK and other.mark[:RANK_BYTES] < program.mark[:RANK_BYTES]
     ):
         program, other = other, program
     try:
-        if program.mark[TRIAL_AT] or reset_cause() != DEEPSLEEP_RESET:
+        if (
+            program.mark[REJECTED_AT : TRIAL_AT + 1] != _IN_GOOD_STANDING
+            or reset_cause() != DEEPSLEEP_RESET
+        ):
             from torpor_node.boot.guard import admit
 
             if not admit(program.block):

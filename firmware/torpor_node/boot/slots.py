@@ -10,6 +10,7 @@ from struct import pack, unpack
 
 from torpor_node.boot.flash_map import (
     BLANK,
+    BOOTS_AT,
     DIGEST_AT,
     FIRST_SLOT_BLOCK,
     LARGEST_PROGRAM_BYTES,
@@ -23,6 +24,7 @@ from torpor_node.boot.flash_map import (
 from torpor_node.boot.raw_flash import read_raw, write_raw
 
 _HASHED_AT_ONCE_BYTES = 1024
+_THREE_CRASHES = 0xF8
 
 
 def other_slot(slot: int) -> int:
@@ -74,13 +76,50 @@ def keep_program(slot: int) -> None:
     write_raw(slot, TRIAL_AT, b"\0")
 
 
+def mark_rejected(slot: int, reason: int) -> None:
+    """The first reason stands. If the flash fails, the next start comes to the same verdict."""
+    if not rejection(slot):
+        _tried_writing(slot, REJECTED_AT, reason)
+
+
 def reject_program(slot: int, reason: int) -> bool:
-    """The other slot runs from the next boot. False, with no change, if it has nothing to run."""
+    """The other slot is to run. False, with no change, if it has nothing better."""
     other = other_slot(slot)
-    if rejection(other) or not is_whole(other):
+    if (rejection(other) and not is_on_trial(slot)) or not is_whole(other):
         return False
+    mark_rejected(slot, reason)
+    return True
+
+
+def count_trial_boot(slot: int, number: int) -> bool:
+    return _tried_writing(slot, BOOTS_AT + number, 0)
+
+
+def count_crash(slot: int) -> bool:
+    """Whether it is one too many: the seventh that has not been forgiven.
+
+    The tally is the first byte after the trial's that is not zero, and a crash clears one bit.
+    """
+    at, tally = _tally(slot)
+    tally = tally & (tally - 1) or tally
+    return not _tried_writing(slot, at, tally) or not tally & (tally - 1)
+
+
+def forgive_crashes(slot: int) -> None:
+    """That uses up one of about 80 bytes, so it waits for three crashes. The last byte stays."""
+    at, tally = _tally(slot)
+    if tally <= _THREE_CRASHES and at < MARK_BYTES - 1:
+        _tried_writing(slot, at, 0)
+
+
+def _tally(slot: int) -> "tuple[int, int]":
+    rest = bytes(read_raw(slot, BOOTS_AT, MARK_BYTES - BOOTS_AT)).lstrip(b"\0") or b"\0"
+    return MARK_BYTES - len(rest), rest[0]
+
+
+def _tried_writing(slot: int, at: int, value: int) -> bool:
     try:
-        write_raw(slot, REJECTED_AT, bytes((reason,)))
+        write_raw(slot, at, bytes((value,)))
     except OSError:
-        pass  # the next boot comes to the same verdict
+        return False
     return True

@@ -1,7 +1,10 @@
-"""Checks the parcel in the scratch blocks, and builds its program in the other slot."""
+"""Checks the parcel in the scratch blocks, and builds its program in the other slot.
+
+Everything is streamed, so the size of a parcel makes no difference to the heap.
+"""
 
 from hashlib import sha256
-from io import BytesIO
+from io import IOBase
 from struct import unpack
 
 from cryptolib import aes
@@ -42,19 +45,44 @@ class Refused(Exception):
     """Its argument is one of update_format's reasons."""
 
 
-def build_program(node: "Node") -> "tuple[int, bytes]":
-    """The size and SHA-256 that the other slot should now hold. OSError if the flash fails."""
+class _ByteStream(IOBase):
+    """For DeflateIO, which reads one byte at a time."""
+
+    def __init__(self, content: "Iterator[int]") -> None:
+        self._content = content
+
+    def readinto(self, buffer: bytearray) -> int:
+        for byte in self._content:
+            buffer[0] = byte
+            return 1
+        return 0
+
+
+def build_program(node: "Node", base_slot: int) -> "tuple[int, bytes]":
+    """The size and SHA-256 that the other slot should now hold. OSError if the flash fails.
+
+    If that slot is the running one, this is a rehearsal: it must hold them already.
+    """
     state = node.state
     header = bytes(read_raw(SCRATCH_BLOCK, 0, HEADER_BYTES))
     version, generation, size, digest, base = unpack(HEADER_FORMAT, header)
     if not _is_signed(node, header) or generation != state.update_generation:
         raise Refused(NOT_SIGNED)
     state.signed_generation = generation
-    if base != program_digest(state.slot)[:BASE_BYTES]:
+    if base != program_digest(base_slot)[:BASE_BYTES]:
         raise Refused(OTHER_BASE)
-    if version != PARCEL_VERSION or not 0 < size <= LARGEST_PROGRAM_BYTES:
+    if not (0 < version <= PARCEL_VERSION and 0 < size <= LARGEST_PROGRAM_BYTES):
         raise Refused(BAD_PATCH)
-    _write_slot(node, _deciphered(node, digest), size)
+    patch = _deciphered(node, node.settings["update_keys"][version], digest)
+    slot, at = other_slot(base_slot), MARK_BYTES
+    for page in _pages(node, _patched_program(patch, base_slot, size)):
+        if slot != state.slot:
+            if at == MARK_BYTES or not at % BLOCK_BYTES:
+                erase_raw(slot + at // BLOCK_BYTES)
+        elif read_raw(slot, at, len(page)) != page:
+            raise Refused(BAD_PATCH)
+        write_raw(slot, at, page)  # flash takes the same bytes a second time
+        at += len(page)
     return size, digest
 
 
@@ -66,7 +94,7 @@ def _patch_pieces(node: "Node") -> "Iterator[bytearray]":
 
 def _is_signed(node: "Node", header: bytes) -> bool:
     """Compares the whole padded block: a parser of it is where forgeries get in."""
-    digest = sha256(node.settings["sender"] + header)
+    digest = sha256(node.settings["update_keys"][0] + header)
     for piece in _patch_pieces(node):
         digest.update(piece)
     tail = _SHA256_INFO + digest.digest()
@@ -76,25 +104,16 @@ def _is_signed(node: "Node", header: bytes) -> bool:
     return pow(signature, PUBLIC_EXPONENT, modulus) == int.from_bytes(padded, "big")
 
 
-def _deciphered(node: "Node", digest: bytes) -> BytesIO:
+def _deciphered(node: "Node", key: bytes, digest: bytes) -> "Iterator[int]":
     """Output feedback mode, which is CBC over zeros."""
-    cipher = aes(sha256(node.settings["key"] + CIPHER_LABEL).digest()[:16], _CBC, digest[:16])
-    patch = BytesIO()
+    cipher = aes(sha256(key + CIPHER_LABEL).digest()[:16], _CBC, digest[:16])
     for piece in _patch_pieces(node):
-        stream = cipher.encrypt(bytes(_PIECE_BYTES))[: len(piece)]
-        clear = int.from_bytes(piece, "big") ^ int.from_bytes(stream, "big")
-        patch.write(clear.to_bytes(len(piece), "big"))
-    patch.seek(0)
-    return patch
+        for byte, mask in zip(piece, cipher.encrypt(bytes(_PIECE_BYTES))):
+            yield byte ^ mask
 
 
-def _write_slot(node: "Node", patch: BytesIO, size: int) -> None:
-    running = node.state.slot
-    slot, at = other_slot(running), MARK_BYTES
-    for block in range((MARK_BYTES + size + BLOCK_BYTES - 1) // BLOCK_BYTES):
-        node.port.watchdog.feed()
-        erase_raw(slot + block)
-    inflated = DeflateIO(patch, RAW, WINDOW_BITS)
+def _patched_program(patch: "Iterator[int]", base_slot: int, size: int) -> "Iterator[bytes]":
+    inflated = DeflateIO(_ByteStream(patch), RAW, WINDOW_BITS)
 
     def read_patch(size: int) -> bytes:
         try:
@@ -103,18 +122,22 @@ def _write_slot(node: "Node", patch: BytesIO, size: int) -> None:
             return b""
 
     def read_old(offset: int, size: int) -> bytearray:
-        return read_raw(running, MARK_BYTES + offset, size)
+        return read_raw(base_slot, MARK_BYTES + offset, size)
 
-    unwritten = b""
     try:
-        for piece in patched(read_patch, read_old, program_size(running), size):
-            node.port.watchdog.feed()
-            unwritten += piece
-            room = _PIECE_BYTES - at % _PIECE_BYTES  # whole pages take half as many operations
-            if len(unwritten) >= room:
-                write_raw(slot, at, unwritten[:room])
-                at, unwritten = at + room, unwritten[room:]
+        yield from patched(read_patch, read_old, program_size(base_slot), size)
     except ValueError:
         raise Refused(BAD_PATCH)
-    if unwritten:
-        write_raw(slot, at, unwritten)
+
+
+def _pages(node: "Node", pieces: "Iterator[bytes]") -> "Iterator[bytes]":
+    """Cut where the slot's pages end, which halves the operations and spans no block."""
+    held, room = b"", _PIECE_BYTES - MARK_BYTES
+    for piece in pieces:
+        node.port.watchdog.feed()
+        held += piece
+        if len(held) >= room:
+            yield held[:room]
+            held, room = held[room:], _PIECE_BYTES
+    if held:
+        yield held

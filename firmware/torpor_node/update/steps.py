@@ -4,11 +4,16 @@
                |           |
                +-----------+-> FAILED, in the old one
 
-One fragment rides on each feedback, in ordinary cycles and so within budget and duty limit. Every
+One fragment rides on each answer, in ordinary cycles and so within budget and duty limit. Every
 step is in a checkpoint before it is taken, and `resume_update` picks up from there after a restart.
+
+A program on trial has to do all that its rescue would need: start after a loss of power, join,
+wake from deep sleep, get answers, and install its own parcel once more.
 """
 
-from struct import unpack_from
+from struct import pack, unpack_from
+
+from machine import DEEPSLEEP_RESET, WDT_RESET, reset
 
 from torpor_core.wire.modes import CONTENDED
 from torpor_core.wire.parts import DETAILS_DUE, UPDATE_DUE
@@ -30,21 +35,30 @@ from torpor_core.wire.update_format import (
 from torpor_node.battery.fields import MEAN_SHIFT
 from torpor_node.boot.flash_map import (
     BLOCK_BYTES,
-    REJECTED_CRASHED,
+    REJECTED_INSTALLER,
     REJECTED_UNANSWERED,
     SCRATCH_BLOCK,
     SCRATCH_BLOCKS,
 )
-from torpor_node.boot.raw_flash import erase_raw, write_raw
+from torpor_node.boot.raw_flash import erase_raw, read_raw, write_raw
 from torpor_node.boot.slots import (
     is_on_trial,
+    is_whole,
     keep_program,
     offer_program,
     other_slot,
-    reject_program,
     rejection,
 )
+from torpor_node.link.fields import ask_within, tell, withdraw
 from torpor_node.memory.checkpoint import save_checkpoint
+from torpor_node.pace.fields import review_within
+from torpor_node.saving import save_for_restart
+from torpor_node.update.health import (
+    check_health,
+    give_way,
+    put_check_off,
+    switch_soon,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -53,10 +67,9 @@ if TYPE_CHECKING:
 
 _SAVE_SHIFT = 10  # progress goes into a checkpoint after each KiB
 _MOST_TRIES = 8
-_TRIAL_ANSWERS = 2  # so that the new program has also slept and woken
+_TRIAL_ANSWERS = 2  # with a deep sleep between them
 _SHORTEST_TRIAL_MS = 3_600_000
 _TRIAL_WAKES = 32
-_SWITCH_MS = 1000
 _HEADROOM_MV = 200  # above the cut-off, for the current of erasing
 _LEAST_CHARGE_DIVISOR = 50  # for a node that cannot read its battery
 
@@ -66,10 +79,11 @@ def take_update(node: "Node", answer: bytes) -> None:
     state = node.state
     if state.update_state == ON_TRIAL:
         state.update_tries += 1
-        state.review_at_ms = 0
+        node.must_boot = True
+        review_within(state, 0)
         _hurry(node)
         return
-    state.report_due &= ~UPDATE_DUE
+    withdraw(state, UPDATE_DUE)
     if len(answer) < PLACE_BYTES or not state.slot:
         return
     generation, size = unpack_from(PLACE_FORMAT, answer)
@@ -83,7 +97,7 @@ def take_update(node: "Node", answer: bytes) -> None:
         _enter(state, FETCHING)
         _hurry(node)
     if generation != state.update_generation or state.update_state != FETCHING:
-        state.report_due |= DETAILS_DUE  # the host has yet to hear how it went
+        tell(state, DETAILS_DUE)  # the host has yet to hear how it went
     elif _has_the_charge(node):
         if (
             len(answer) > DATA_AT
@@ -92,40 +106,34 @@ def take_update(node: "Node", answer: bytes) -> None:
             _store(state, answer[DATA_AT : DATA_AT + state.update_bytes - state.fetched_bytes])
             _hurry(node)
         if state.fetched_bytes == state.update_bytes:
-            state.review_at_ms = 0
+            review_within(state, 0)
         elif state.update_state == FETCHING:
-            state.report_due |= UPDATE_DUE
+            tell(state, UPDATE_DUE)
 
 
 def review_update(node: "Node") -> None:
     """The slow steps, taken while the radio sleeps."""
     state = node.state
-    if state.update_state == ON_TRIAL and not is_on_trial(state.slot):
+    if not state.slot:
+        put_check_off(state)
+    elif state.update_state == ON_TRIAL and not is_on_trial(state.slot):
         resume_update(node)  # the loader has turned the new program down before it ran
     elif state.update_state == ON_TRIAL:
-        end_ms = state.trial_from_ms + max(_SHORTEST_TRIAL_MS, _TRIAL_WAKES * state.mean_sleep_ms)
-        state.review_at_ms = min(state.review_at_ms, end_ms)
-        if state.update_tries >= _TRIAL_ANSWERS:
-            keep_program(state.slot)
-            _enter(state, IDLE)
-        elif state.age_ms >= end_ms:
-            _give_way(node, REJECTED_UNANSWERED)
+        _review_trial(node)
     elif (
         state.update_state == FETCHING
         and state.fetched_bytes == state.update_bytes
         and _has_the_charge(node)
     ):
         _install(node)
-
-
-def end_trial_after_crash(node: "Node") -> None:
-    if node.state.slot and is_on_trial(node.state.slot):
-        _give_way(node, REJECTED_CRASHED)
+    elif state.now_ms >= state.check_at_ms:
+        check_health(node)
 
 
 def resume_update(node: "Node") -> None:
     """After a restart. The marks of the slots say what has happened, whatever the state says."""
     state = node.state
+    put_check_off(state)
     if not state.slot:
         return
     if is_on_trial(state.slot):
@@ -133,25 +141,67 @@ def resume_update(node: "Node") -> None:
             state.trial_from_ms = state.age_ms
         state.update_state, state.update_generation = ON_TRIAL, state.generation
         state.update_tries = 0
-        state.report_due |= UPDATE_DUE
+        tell(state, UPDATE_DUE)
     elif state.update_generation <= state.generation:
         state.update_state = state.update_error = IDLE
-    elif state.update_state == ON_TRIAL:
+    elif state.update_state in (ON_TRIAL, IDLE):  # a newer program has run, or was about to
         reason = rejection(other_slot(state.slot))  # none, if the power failed before the switch
         _enter(state, FAILED if reason else FETCHING, reason)
 
 
+def _review_trial(node: "Node") -> None:
+    state = node.state
+    if state.reset_cause in (DEEPSLEEP_RESET, WDT_RESET):
+        # With RTC memory blank, a reset takes the same path as a loss of power.
+        save_for_restart(node)
+        node.port.memory(b"")
+        reset()
+    trial_ms = max(_SHORTEST_TRIAL_MS, _TRIAL_WAKES * state.mean_sleep_ms)
+    left_ms = state.trial_from_ms + trial_ms - state.age_ms
+    if state.update_tries < _TRIAL_ANSWERS and left_ms > 0:
+        review_within(state, left_ms)
+    elif state.update_tries < _TRIAL_ANSWERS:
+        give_way(node, REJECTED_UNANSWERED)
+    elif _can_install(node):
+        keep_program(state.slot)
+        _enter(state, IDLE)
+    else:
+        give_way(node, REJECTED_INSTALLER)
+
+
+def _can_install(node: "Node") -> bool:
+    """Takes a fragment and installs as ever, but from the old program, and over what is there."""
+    from torpor_node.update.install import Refused, build_program
+
+    state, base_slot = node.state, other_slot(node.state.slot)
+    size = state.update_bytes
+    if not (0 < size == state.fetched_bytes and is_whole(base_slot)):
+        return True  # loading the installer is all that can be tried
+    offer = pack(PLACE_FORMAT, state.update_generation, size)
+    try:
+        state.update_state, state.fetched_bytes = FETCHING, 1  # which erases and saves nothing
+        take_update(node, offer + b"\1\0" + read_raw(SCRATCH_BLOCK, 1, 1))
+        has_fetched = state.fetched_bytes == 2 or state.update_error == LOW_BATTERY
+    finally:
+        state.update_state, state.fetched_bytes = ON_TRIAL, size
+    try:
+        return has_fetched and offer_program(base_slot, *build_program(node, base_slot))
+    except (Refused, OSError):
+        return False
+
+
 def _hurry(node: "Node") -> None:
     """Only after a step forward. Or the empty answers would use up a gateway's scarce airtime."""
-    node.state.until_feedback = 0
+    ask_within(node.state, 0)
     if not node.state.mode & CONTENDED:
         node.most_ms = HURRY_JOIN_WAITS * node.settings["join_ms"]
 
 
 def _enter(state: "State", update_state: int, error: int = 0) -> None:
     state.update_state, state.update_error = update_state, error
-    state.report_due = state.report_due & ~UPDATE_DUE | DETAILS_DUE
-    state.until_feedback = 0  # the host is waiting to hear of it
+    withdraw(state, UPDATE_DUE)
+    tell(state, DETAILS_DUE)
+    ask_within(state, 0)  # the host is waiting to hear of it
     save_checkpoint(state)
 
 
@@ -163,7 +213,7 @@ def _has_the_charge(node: "Node") -> bool:
         enough = state.remaining_nc >= battery["capacity_nc"] // _LEAST_CHARGE_DIVISOR
     if enough == (state.update_error == LOW_BATTERY):
         state.update_error = 0 if enough else LOW_BATTERY
-        state.report_due |= DETAILS_DUE
+        tell(state, DETAILS_DUE)
     return enough
 
 
@@ -192,7 +242,7 @@ def _install(node: "Node") -> None:
         return
     save_checkpoint(state)
     try:
-        size, digest = build_program(node)
+        size, digest = build_program(node, state.slot)
         state.trial_from_ms = state.age_ms
         _enter(state, ON_TRIAL)
         if not offer_program(state.slot, size, digest):
@@ -202,14 +252,4 @@ def _install(node: "Node") -> None:
     except OSError:
         _enter(state, FAILED, FLASH_FAILED)
     else:
-        _switch_soon(node)
-
-
-def _give_way(node: "Node", reason: int) -> None:
-    save_checkpoint(node.state)
-    if reject_program(node.state.slot, reason):
-        _switch_soon(node)
-
-
-def _switch_soon(node: "Node") -> None:
-    node.must_boot, node.most_ms = True, _SWITCH_MS
+        switch_soon(node)

@@ -14,11 +14,19 @@ from torpor.image.program import build_program, flashed_slot
 from torpor.image.settings import gateway_settings, node_settings
 from torpor.image.sources import gateway_sources, node_main, node_sources
 from torpor.sensors import sensor_files
-from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, LARGEST_PROGRAM_BYTES
+from torpor_node.boot.flash_map import (
+    BLANK,
+    BLOCK_BYTES,
+    FIRST_SLOT_BLOCK,
+    LARGEST_PROGRAM_BYTES,
+    RANK_BYTES,
+    SECOND_SLOT_BLOCK,
+)
 
 __all__ = [
     "BLOCK_BYTES",
     "LITTLEFS_OPTIONS",
+    "LOADER_FILE",
     "STOCK_NVS_BYTES",
     "build_filesystem",
     "compiled",
@@ -31,11 +39,12 @@ __all__ = [
 ]
 
 _LOADER = "_node"  # it sorts before main.py, into the quick part of the root
+LOADER_FILE = f"{_LOADER}.mpy"
 # Every wake compiles this, and reads it at each look-up in the root, so every byte counts. The
-# loader has a finer net of its own.
+# loader has a finer net of its own. MicroPython takes a Ctrl-C only at a jump, so none gets out.
 _LOADER_MAIN = f"""\
 try:import {_LOADER};{_LOADER}.boot()
-except Exception:import umachine as m;m.deepsleep(600000)"""
+except:import umachine as m;m.deepsleep(600000)"""
 
 
 STOCK_NVS_BYTES = 0x6000
@@ -60,13 +69,20 @@ def _loader_files() -> dict[str, bytes]:
     return files | {"main.py": _LOADER_MAIN.encode()}
 
 
+def _both_slots(program: bytes) -> dict[str, bytes]:
+    """The second, of the last rank, takes over if the first is damaged."""
+    first = flashed_slot(program)
+    second = bytes([BLANK] * RANK_BYTES) + first[RANK_BYTES:]
+    return reserved_files(FIRST_SLOT_BLOCK, first) | reserved_files(SECOND_SLOT_BLOCK, second)
+
+
 def compiled(sources: Mapping[str, str]) -> dict[str, bytes]:
-    """A node's program goes into a slot, behind the loader. Anything else, and a program that is
+    """A node's program goes into the slots, behind the loader. Anything else, and a program that is
     too large for that, becomes .mpy files beside its main.py."""
     if sources["main.py"] == node_main():
         program = build_program(sources)
         if len(program) <= LARGEST_PROGRAM_BYTES:
-            return _loader_files() | reserved_files(FIRST_SLOT_BLOCK, flashed_slot(program))
+            return _loader_files() | _both_slots(program)
     files = {"main.py": sources["main.py"].encode()}
     for path, source in sources.items():
         if path not in files:
@@ -76,7 +92,7 @@ def compiled(sources: Mapping[str, str]) -> dict[str, bytes]:
 
 
 def node_program(fleet: Fleet, node: Node, keys: Keys, generation: int) -> bytes:
-    """What `node_files` puts into the first slot."""
+    """What `node_files` puts into the slots."""
     return build_program(node_sources(node, node_settings(fleet, node, keys, generation)))
 
 

@@ -32,6 +32,7 @@ REASONS = {
     flash_map.REJECTED_CRASHED: "the new program crashed, and the old one is back",
     flash_map.REJECTED_HUNG: "the new program hung, and the old one is back",
     flash_map.REJECTED_UNANSWERED: "the new program got no answer, and the old one is back",
+    flash_map.REJECTED_INSTALLER: "the new program could not install updates; the old one is back",
     update_format.LOW_BATTERY: "its battery is too low; it goes on when that has recovered",
     update_format.NOT_SIGNED: "what arrived was not signed for it with the key it was flashed with",
     update_format.OTHER_BASE: "the patch was made for another program than it runs",
