@@ -1,5 +1,8 @@
 """A fleet file in a folder, and the commands that a user would type there."""
 
+import hashlib
+import struct
+
 from littlefs import LittleFS, UserContext
 
 from support.micropython_bin import micropython_bin
@@ -48,17 +51,32 @@ class Bench:
             return self.run("flash", "--port", link.port, "--firmware", path, "--wait=0s", *words)
 
 
-def _mounted(flash, size=None):
-    area = bytearray(flash[FILESYSTEM_AT:][:size])
+def partitions_on(flash):
+    """By label: type, subtype, offset and size. Fails unless the table's checksum is right."""
+    table = bytes(flash[0x8000:0x8C00])
+    rows, _, rest = table.partition(b"\xeb\xeb" + b"\xff" * 14)
+    assert rest[:16] == hashlib.md5(rows).digest() and not rest[16:].strip(b"\xff")
+    found = struct.iter_unpack("<2xBBII16s4x", rows)
+    return {label.rstrip(b"\0").decode(): tuple(place) for *place, label in found}
+
+
+def area_of(flash, label="vfs"):
+    """Without a row, the filesystem has the rest of the flash."""
+    *_, start, size = partitions_on(flash).get(label, (FILESYSTEM_AT, len(flash) - FILESYSTEM_AT))
+    return slice(start, start + size)
+
+
+def _mounted(flash):
+    area = bytearray(flash[area_of(flash)])
     context = UserContext(buffer=area)
     filesystem = LittleFS(context, mount=False, block_count=len(area) // 4096, **LITTLEFS_OPTIONS)
     filesystem.mount()
     return filesystem, area
 
 
-def files_on(flash, size=None):
-    """The files by path. Fails unless the filesystem fills `size`, or the rest of the flash."""
-    filesystem, _ = _mounted(flash, size)
+def files_on(flash):
+    """The files by path. Fails unless the filesystem fills its partition."""
+    filesystem, _ = _mounted(flash)
     files = {}
     for folder, _, names in filesystem.walk("/"):
         for path in (f"{folder}/{name}".lstrip("/") for name in names):
@@ -72,4 +90,4 @@ def add_files(flash, files):
     for name, content in files.items():
         with filesystem.open(name, "wb") as file:
             file.write(content)
-    flash[FILESYSTEM_AT:] = area
+    flash[area_of(flash)] = area

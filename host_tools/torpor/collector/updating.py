@@ -75,7 +75,7 @@ class UpdateSender(Part):
             rollout.gateway_restarted(self._gateway)
         if line.event in SIGNS_OF_LIFE:
             numbers = {key: value for key, value in line if type(value) is int and value >= 0}
-            if line.event != "fetch" or numbers.keys() >= _FETCH_KEYS:
+            if numbers.keys() >= (_FETCH_KEYS if line.event == "fetch" else {"node"}):
                 rollout.take(numbers | {"event": line.event}, self._steady_s, self._gateway)
 
     def command(self, steady_s: float) -> dict[str, Any] | None:

@@ -2,10 +2,9 @@
 
 import argparse
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from torpor.commands.image import add_device_arguments
+from torpor.commands.image import add_device_arguments, fleet_to_flash
 from torpor.errors import TorporError
 from torpor.files.output import add_json_flag, console, print_json
 from torpor.files.units import parse_quantity
@@ -22,7 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--all", action="store_true", help="the whole fleet, board by board")
     parser.add_argument("--port", help="a serial port or USB serial number (default: find it)")
     parser.add_argument(
-        "--erase", action="store_true", help="drop the board's ledger and other saved state"
+        "--erase",
+        action="store_true",
+        help="drop the board's battery account and other saved state",
     )
     parser.add_argument("--baud", type=int, choices=_BAUDS, default=460_800, help="default: 460800")
     parser.add_argument(
@@ -36,13 +37,12 @@ def run(args: argparse.Namespace) -> int:
     from torpor.flashing.download import firmware_for
     from torpor.flashing.install import Options, connect, install
     from torpor.flashing.walk import devices_to_flash, walk
-    from torpor.fleet import load_fleet
 
     try:
         wait_s = None if args.wait is None else parse_quantity(args.wait, "duration")
     except TorporError as error:
         raise TorporError(f"--wait: {error}") from None
-    fleet = load_fleet(Path(args.fleet))
+    fleet = fleet_to_flash(args)
     remarks = console(stderr=True)
     options = Options(
         args.port, args.baud, wait_s, args.erase, lambda text: remarks.print(text, soft_wrap=True)
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
             done.append(flashed)
             _announce(device, flashed, to_stderr=args.json)
     else:
-        devices = [device := find_device(fleet, args.node)]
+        devices = [device := find_device(fleet, args.node, args.gateway)]
         firmware = firmware_for(device.board, args.firmware)
         with connect(devices, options) as chip:
             done.append(install(chip, device, firmware, options))
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _announce(device: "Device", flashed: "Flashed", to_stderr: bool) -> None:
-    network = device.fleet.network
+    network = device.gateway.network
     console(stderr=to_stderr).print(
         f"Flashed and verified {device.title} on {flashed.port} (chip {flashed.mac}), "
         f"{'keeping its saved state' if flashed.kept_state else 'starting afresh'}.\n"

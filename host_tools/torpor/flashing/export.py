@@ -10,7 +10,7 @@ from torpor.flashing.devices import LABEL_FILE, Device, whole_flash
 from torpor.flashing.download import firmware_for
 from torpor.fleet.keys import key_path, open_keys, take_generation
 from torpor.image.bundle.source import read_source
-from torpor.image.settings import Settings, gateway_settings, node_settings, settings_source
+from torpor.image.settings import Settings, node_settings, settings_source
 from torpor.sensors import sensor_files
 
 _SETTINGS_FILE = "torpor_settings.py"
@@ -41,16 +41,16 @@ def write_settings(device: Device, folder: Path) -> list[Path]:
         raise TorporError(f"--out: {folder} is a file; --settings-only needs a folder")
     device.check_frames()
     fleet, node = device.fleet, device.node
-    keys, generation = open_keys(fleet), take_generation(fleet)
+    keys = open_keys(fleet)
     settings: Settings
     if node:
-        settings = node_settings(fleet, node, keys, generation)
+        settings = node_settings(fleet, node, keys, take_generation(fleet))
         modules = {
             "main": _ROOT_LAST + read_source("torpor_node.main"),
             **sensor_files(node.sensors),
         }
     else:
-        settings = gateway_settings(fleet, keys, generation)
+        settings = device.gateway_settings()
         modules = {"main": _ROOT_LAST + read_source("torpor_gateway.main")}
     files = {f"{name}.py": source.encode() for name, source in modules.items()}
     files[LABEL_FILE] = device.label(keys).encode()

@@ -4,7 +4,7 @@ import io
 import logging
 import re
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from esptool.bin_image import ESP32FirmwareImage
@@ -60,6 +60,11 @@ class Firmware:
                 "which fits any size from 4 MiB"
             )
         return area
+
+    def with_table(self, table: PartitionTable) -> "Firmware":
+        start = TABLE_OFFSET - self.offset
+        head = self.head[:start] + table.encode() + self.head[start + TABLE_BYTES :]
+        return replace(self, head=head, table=table)
 
 
 def chip_title(chip: str) -> str:

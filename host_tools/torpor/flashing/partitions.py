@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torpor.errors import TorporError
 
@@ -13,6 +13,7 @@ ENTRY_MAGIC = b"\xaa\x50"
 _DIGEST_MAGIC = b"\xeb\xeb"
 _ENTRY = struct.Struct("<2sBBII16sI")
 _APP, _DATA = 0, 1
+_FILES, _OUR_OWN = 0x81, 0x40  # subtypes of data
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +22,8 @@ class Partition:
     kind: int
     offset: int
     size: int
+    subtype: int = _FILES
+    flags: int = 0
 
     @property
     def end(self) -> int:
@@ -47,18 +50,38 @@ class PartitionTable:
         """Without a `vfs` entry, MicroPython takes all flash after the last partition (main.c)."""
         return self.data("vfs") or Partition("vfs", _DATA, self.end, flash_bytes - self.end)
 
+    def without(self, label: str) -> "PartitionTable":
+        return PartitionTable(tuple(e for e in self.entries if e != self.data(label)))
+
+    def with_filesystem(self, area: Partition, label: str = "", size: int = 0) -> "PartitionTable":
+        """The last `size` bytes of `area` become a partition of their own."""
+        rows = [replace(area, size=area.size - size)]
+        rows += [Partition(label, _DATA, area.end - size, size, _OUR_OWN)] if size else []
+        return PartitionTable((*self.without("vfs").entries, *rows))
+
+    def encode(self) -> bytes:
+        rows = b"".join(
+            _ENTRY.pack(
+                ENTRY_MAGIC, e.kind, e.subtype, e.offset, e.size, e.label.encode("latin-1"), e.flags
+            )
+            for e in sorted(self.entries, key=lambda entry: entry.offset)
+        )
+        digest = hashlib.md5(rows, usedforsecurity=False).digest()
+        return (rows + _DIGEST_MAGIC.ljust(16, b"\xff") + digest).ljust(TABLE_BYTES, b"\xff")
+
 
 def parse_table(raw: bytes) -> PartitionTable:
     entries = []
     for start in range(0, len(raw) - _ENTRY.size + 1, _ENTRY.size):
         row = raw[start : start + _ENTRY.size]
-        magic, kind, _, offset, size, label, _ = _ENTRY.unpack(row)
+        magic, kind, subtype, offset, size, label, flags = _ENTRY.unpack(row)
         digest = hashlib.md5(raw[:start], usedforsecurity=False).digest()
         if magic == _DIGEST_MAGIC and row[16:] != digest:
             raise TorporError("its partition table fails its checksum")
         if magic != ENTRY_MAGIC:
             break
-        entries.append(Partition(label.split(b"\0")[0].decode("latin-1"), kind, offset, size))
+        name = label.split(b"\0")[0].decode("latin-1")
+        entries.append(Partition(name, kind, offset, size, subtype, flags))
     if not any(entry.kind == _APP for entry in entries):
         raise TorporError("its partition table has no application")
     free_from = TABLE_OFFSET + SECTOR_BYTES

@@ -1,38 +1,61 @@
 """What a deployed device has written to its flash, and the host's copy during an update."""
 
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
 
 from littlefs import LittleFS, LittleFSError, UserContext
 
 from torpor.errors import TorporError
 from torpor.files.private import write_private
 from torpor.flashing.devices import LABEL_FILE, Label
-from torpor.flashing.partitions import SECTOR_BYTES, TABLE_BYTES, TABLE_OFFSET, parse_table
+from torpor.flashing.partitions import (
+    SECTOR_BYTES,
+    TABLE_BYTES,
+    TABLE_OFFSET,
+    Partition,
+    PartitionTable,
+    parse_table,
+)
 from torpor.fleet import Fleet
 from torpor.fleet.keys import key_path
+from torpor.image.filesystem import LOADER_FILE
+from torpor.image.littlefs_image import reserved_path
+from torpor_node.boot import flash_map
 
 _STATE_PREFIX = "state_"
+_HISTORY_PREFIX = "history/"
 _COPY_VERSION = 1
-_BLANK = b"\xff"  # as is a block of the journal that a node has not yet used
+_BLANK = b"\xff"
 
-ReadFlash = Callable[[int, int], bytes]  # offset, length
+
+class Readable(Protocol):
+    def read(self, offset: int, length: int) -> bytes: ...
+
+    def holds(self, offset: int, content: bytes) -> bool: ...
 
 
 @dataclass(frozen=True, slots=True)
 class State:
     label: Label
-    files: dict[str, bytes]
+    files: dict[str, bytes]  # and raw blocks that are not blank
+    has_loader: bool = False  # and so it has been given the public half of a signing key
+
+    def in_filesystem(self) -> dict[str, bytes]:
+        return {name: x for name, x in self.files.items() if not name.startswith(_HISTORY_PREFIX)}
+
+    def history(self) -> bytes:
+        names = (f"{_HISTORY_PREFIX}{block}" for block in range(flash_map.HISTORY_BLOCKS))
+        return b"".join(self.files.get(name, _BLANK * SECTOR_BYTES) for name in names)
 
 
 class _FlashOnDemand(UserContext):
     """Reads only the blocks that littlefs asks for. All 6 MiB would take minutes."""
 
-    def __init__(self, read_flash: ReadFlash, offset: int, size: int) -> None:
+    def __init__(self, chip: Readable, offset: int, size: int) -> None:
         super().__init__(buffsize=SECTOR_BYTES)
-        self._read_flash, self._offset, self._size = read_flash, offset, size
+        self._chip, self._offset, self._size = chip, offset, size
         self._blocks: dict[int, bytes] = {}
         self.failure: BaseException | None = None
 
@@ -41,32 +64,55 @@ class _FlashOnDemand(UserContext):
         if inside and block not in self._blocks and self.failure is None:
             try:
                 start = self._offset + block * SECTOR_BYTES
-                self._blocks[block] = self._read_flash(start, SECTOR_BYTES)
+                self._blocks[block] = self._chip.read(start, SECTOR_BYTES)
             except BaseException as error:  # it cannot pass through littlefs's C code
                 self.failure = error
         return bytearray(self._blocks.get(block, b"\xff" * SECTOR_BYTES)[off : off + size])
 
 
-def read_state(read_flash: ReadFlash, flash_bytes: int) -> State | None:
+def read_state(chip: Readable, flash_bytes: int) -> State | None:
     """None unless the flash holds a filesystem that Torpor made."""
-    raw_table = read_flash(TABLE_OFFSET, TABLE_BYTES)
     try:
-        area = parse_table(raw_table).filesystem(flash_bytes)
+        table = parse_table(chip.read(TABLE_OFFSET, TABLE_BYTES))
     except TorporError:
         return None
-    flash = _FlashOnDemand(read_flash, area.offset, min(area.end, flash_bytes) - area.offset)
+    area = table.filesystem(flash_bytes)
+    flash = _FlashOnDemand(chip, area.offset, min(area.end, flash_bytes) - area.offset)
     filesystem = LittleFS(flash, mount=False, block_size=SECTOR_BYTES, block_count=0)
     try:
         filesystem.mount()
-        label = Label.decode(_read_file(filesystem, LABEL_FILE))
-        names = [name for name in filesystem.listdir("/") if name.startswith(_STATE_PREFIX)]
+        label, names = Label.decode(_read_file(filesystem, LABEL_FILE)), filesystem.listdir("/")
     except (LittleFSError, OSError, UnicodeError):
         label, names = None, []
-    contents = {name: _read_file(filesystem, name) for name in names}
-    files = {name: content for name, content in contents.items() if content.strip(_BLANK)}
+    files = {name: _read_file(filesystem, name) for name in names if name.startswith(_STATE_PREFIX)}
     if flash.failure:
         raise flash.failure
-    return State(label, files) if label else None
+    if not label:
+        return None
+    if has_loader := LOADER_FILE in names:
+        # The filesystem is older than the table if a flashing broke off between the two.
+        is_its_table = filesystem.block_count * SECTOR_BYTES == area.size
+        files |= {
+            name: _read_block(chip, offset)
+            for name, offset in _raw_blocks(table, area).items()
+            if is_its_table or name.startswith(_STATE_PREFIX)
+        }
+    return State(label, {name: x for name, x in files.items() if x.strip(_BLANK)}, has_loader)
+
+
+def _raw_blocks(table: PartitionTable, area: Partition) -> dict[str, int]:
+    """Where journal and history are. Without a partition, history uses the scratch blocks."""
+    journal = range(flash_map.JOURNAL_BLOCK, flash_map.JOURNAL_BLOCK + flash_map.JOURNAL_BLOCKS)
+    start, count = area.offset + flash_map.SCRATCH_BLOCK * SECTOR_BYTES, flash_map.SCRATCH_BLOCKS
+    if history := table.data(flash_map.HISTORY_PARTITION):
+        start, count = history.offset, history.size // SECTOR_BYTES
+    return {reserved_path(block): area.offset + block * SECTOR_BYTES for block in journal} | {
+        f"{_HISTORY_PREFIX}{block}": start + block * SECTOR_BYTES for block in range(count)
+    }
+
+
+def _read_block(chip: Readable, offset: int) -> bytes:
+    return b"" if chip.holds(offset, _BLANK * SECTOR_BYTES) else chip.read(offset, SECTOR_BYTES)
 
 
 def _read_file(filesystem: LittleFS, name: str) -> bytes:
@@ -97,7 +143,7 @@ def with_copy(on_board: State | None, path: Path) -> State | None:
         return copy
     if on_board.label != copy.label:
         return on_board
-    return State(on_board.label, copy.files | on_board.files)
+    return replace(on_board, files=copy.files | on_board.files)
 
 
 def _load_copy(path: Path) -> State:

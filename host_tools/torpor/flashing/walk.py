@@ -58,7 +58,7 @@ def _device_for(mac: str, waiting: list[Device], keys: Keys) -> Device:
     for device in all_devices(waiting[0].fleet):
         if device.address(keys) == keys.chips.get(mac):
             for other in waiting:
-                if other.node is device.node:
+                if other.address(keys) == device.address(keys):
                     return other
             raise TorporError(f"this board is {device.title} already; plug in the next one")
     if waiting[0].address(keys) in keys.chips.values():

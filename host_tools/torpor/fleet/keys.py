@@ -60,11 +60,6 @@ def key_path(fleet: Fleet) -> Path:
     return fleet.path.with_suffix(".keys")
 
 
-def archive_path(fleet: Fleet) -> Path:
-    """The folder of the programs that nodes have been given."""
-    return Path(f"{key_path(fleet)}.programs")
-
-
 def seeded_keys(fleet: Fleet, seed: int) -> Keys:
     """Keys for a virtual network. Anyone can work them out."""
 
@@ -98,11 +93,10 @@ def take_generation(fleet: Fleet, least: int = 0) -> int:
         return keys.generation
 
 
-def ensure_signing_key(fleet: Fleet, *, seen_in: str = "", replace_lost: bool = False) -> Keys:
+def ensure_signing_key(fleet: Fleet, *, seen_in: str = "") -> Keys:
     """The fleet's keys, with a new signing key if they had none.
 
-    Raises if the fleet is known to have had one, unless that is lost. `seen_in` names a board or
-    the like that shows so.
+    Raises if `seen_in` names a board or folder that shows that the fleet has had one.
     """
     keys = open_keys(fleet)
     if keys.signing_key:
@@ -111,9 +105,7 @@ def ensure_signing_key(fleet: Fleet, *, seen_in: str = "", replace_lost: bool = 
     with _editing(fleet) as keys:
         if keys.signing_key:
             return keys
-        if any(archive_path(fleet).glob("*-*")):
-            seen_in = str(archive_path(fleet))
-        if seen_in and not replace_lost:
+        if seen_in:
             raise TorporError(
                 f"{path} has no signing_key, but {seen_in} shows that this fleet has one; use the "
                 "key file that has it. If that is lost, add --new-signing-key: the nodes flashed "

@@ -3,8 +3,13 @@
 A node's image is laid out for a quick boot, by littlefs's ordinary operations. littlefs keeps a
 folder as a log in a pair of blocks, sorted by name, and reads that log at every look-up. So the
 root is split after main.py, and the logs are compacted.
+
+Placeholder files keep littlefs off the raw blocks (torpor_node/boot/flash_map.py), and would set
+them free if they were deleted or rewritten. So their folder is named "..", which no listing shows
+and no path reaches.
 """
 
+import zlib
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -25,21 +30,21 @@ LITTLEFS_OPTIONS: dict[str, Any] = {
     "name_max": 255,
 }
 
-_RESERVED_FOLDER = "reserved"
+_RESERVED_FOLDER = "~}"  # until it is hidden
 _BLANK_BLOCK = b"\xff" * BLOCK_BYTES
 _TEMPLATE_BLOCKS = END_BLOCK + 4
 _MAIN = "main.py"
-_JOURNAL_FILE = f"state_{JOURNAL_BLOCK}"
-# A file in each pair of blocks that holds a log, and the pair's first block.
-_LOGS = {_MAIN: 0, _JOURNAL_FILE: 2, f"{_RESERVED_FOLDER}/a": END_BLOCK + 2}
+_AFTER_MAIN = "z"
+# The first blocks of the pairs that hold the logs.
+_FIRST_LOG, _SECOND_LOG, _RESERVED_LOG = 0, 2, END_BLOCK + 2
 _LONGEST_ATTRIBUTE = bytes(1000)
 
 
 def reserved_path(block: int) -> str:
-    """The placeholder of a raw block. Flashing carries the journal's over, as state files."""
+    """What stands for a raw block among a device's files."""
     if block < SCRATCH_BLOCK:
         return f"state_{block}"
-    return f"{_RESERVED_FOLDER}/{ascii_letters[block - SCRATCH_BLOCK]}"
+    return f"reserved/{ascii_letters[block - SCRATCH_BLOCK]}"
 
 
 _BLOCK_OF = {reserved_path(block): block for block in range(JOURNAL_BLOCK, END_BLOCK)}
@@ -56,7 +61,7 @@ def reserved_files(first_block: int, content: bytes) -> dict[str, bytes]:
 def build_filesystem(files: Mapping[str, bytes], block_count: int) -> bytes:
     """MicroPython mounts it only if `block_count` fills the partition exactly.
 
-    If any of the files is a placeholder, all the raw blocks are reserved.
+    If any of the files stands for a raw block, all the raw blocks are reserved.
     """
     raw = {_BLOCK_OF[path]: content for path, content in files.items() if path in _BLOCK_OF}
     ordinary = tuple((path, content) for path, content in files.items() if path not in _BLOCK_OF)
@@ -67,7 +72,7 @@ def build_filesystem(files: Mapping[str, bytes], block_count: int) -> bytes:
     return bytes(image)
 
 
-@lru_cache(maxsize=1)  # nodes differ only in their raw blocks
+@lru_cache(maxsize=8)  # nodes differ only in their raw blocks
 def _image_of(files: tuple[tuple[str, bytes], ...], block_count: int, reserve: bool) -> bytes:
     context = UserContext(block_count * BLOCK_BYTES)
     if reserve:
@@ -79,8 +84,8 @@ def _image_of(files: tuple[tuple[str, bytes], ...], block_count: int, reserve: b
     for path, content in files:
         _write(filesystem, path, content)
     if reserve:
-        for path in _LOGS:
-            _compact(filesystem, context, path)
+        _compact(filesystem, context, _MAIN, _FIRST_LOG)
+        _compact(filesystem, context, max(path for path, _ in files), _SECOND_LOG)
     filesystem.unmount()
     return bytes(context.buffer)
 
@@ -92,11 +97,11 @@ def _write(filesystem: LittleFS, path: str, content: bytes) -> None:
         file.write(content)
 
 
-def _compact(filesystem: LittleFS, context: UserContext, path: str) -> None:
-    """littlefs shortens a log only when it is full."""
+def _compact(filesystem: LittleFS, context: UserContext, path: str, log: int) -> None:
+    """littlefs shortens a log only when it is full. `path` is of a file in it."""
 
     def revisions() -> list[bytearray]:
-        starts = (BLOCK_BYTES * block for block in (_LOGS[path], _LOGS[path] + 1))
+        starts = (BLOCK_BYTES * block for block in (log, log + 1))
         return [context.buffer[start : start + 4] for start in starts]
 
     before = revisions()
@@ -109,12 +114,12 @@ def _compact(filesystem: LittleFS, context: UserContext, path: str) -> None:
 def _split_root(filesystem: LittleFS, context: UserContext) -> None:
     """A log of over half a block is cut in the middle: here, after the superblock and main.py."""
     _write(filesystem, _MAIN, b"")
-    _write(filesystem, _JOURNAL_FILE, b"")
-    for path in (_MAIN, _JOURNAL_FILE):
+    _write(filesystem, _AFTER_MAIN, b"")
+    for path in (_MAIN, _AFTER_MAIN):
         filesystem.setattr(path, "y", _LONGEST_ATTRIBUTE)
-    _compact(filesystem, context, _MAIN)
-    for path in (_MAIN, _JOURNAL_FILE):
-        filesystem.removeattr(path, "y")
+    _compact(filesystem, context, _MAIN, _FIRST_LOG)
+    filesystem.removeattr(_MAIN, "y")
+    filesystem.remove(_AFTER_MAIN)
 
 
 def _leave_traces_of_a_move(filesystem: LittleFS) -> None:
@@ -124,6 +129,18 @@ def _leave_traces_of_a_move(filesystem: LittleFS) -> None:
     for old, new in pairwise(paths):
         filesystem.rename(old, new)
     filesystem.remove(paths[-1])
+
+
+def _hide_folder(log: memoryview) -> None:
+    """Renames it in the log's first commit, which ends in a CRC-32 without the final inversion."""
+
+    def checksum(end: int) -> bytes:
+        return (zlib.crc32(log[:end]) ^ 0xFFFFFFFF).to_bytes(4, "little")
+
+    end = next(end for end in range(8, BLOCK_BYTES - 4) if log[end : end + 4] == checksum(end))
+    before, _, after = bytes(log[:end]).partition(_RESERVED_FOLDER.encode())
+    log[:end] = before + b".." + after
+    log[end : end + 4] = checksum(end)
 
 
 @cache
@@ -143,11 +160,16 @@ def _template() -> bytes:
     context.buffer[2 * BLOCK_BYTES :] = _BLANK_BLOCK * (_TEMPLATE_BLOCKS - 2)
     filesystem.mkdir(_RESERVED_FOLDER)
     _split_root(filesystem, context)
-    for path, block in _BLOCK_OF.items():
+    for name, block in zip(ascii_letters, _BLOCK_OF.values(), strict=True):
+        path = f"{_RESERVED_FOLDER}/{name}"
         _write(filesystem, path, path.encode().ljust(BLOCK_BYTES, b"\0"))
         if not holds(block, path):
             raise RuntimeError("this version of littlefs does not place files in turn")
         context.buffer[block * BLOCK_BYTES : (block + 1) * BLOCK_BYTES] = _BLANK_BLOCK
     _leave_traces_of_a_move(filesystem)
+    _compact(filesystem, context, f"{_RESERVED_FOLDER}/a", _RESERVED_LOG)
+    _compact(filesystem, context, _RESERVED_FOLDER, _SECOND_LOG)
     filesystem.unmount()
+    for block in (_SECOND_LOG, _SECOND_LOG + 1):
+        _hide_folder(memoryview(context.buffer)[block * BLOCK_BYTES :][:BLOCK_BYTES])
     return bytes(context.buffer)

@@ -3,11 +3,12 @@
 import json
 import zlib
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from torpor.errors import TorporError
 from torpor.files.private import write_private
-from torpor.fleet.keys import archive_path
+from torpor.fleet.keys import Keys, key_path
 from torpor.fleet.model import Fleet, Node
 from torpor.image.filesystem import STOCK_NVS_BYTES
 from torpor_node.boot.flash_map import BLOCK_BYTES, SCRATCH_BLOCKS
@@ -62,6 +63,10 @@ class Archive(Protocol):
     def save(self, address: int, generation: int, edition: Edition) -> None: ...
 
 
+def archive_path(fleet: Fleet) -> Path:
+    return Path(f"{key_path(fleet)}.programs")
+
+
 class FolderArchive:
     """Beside the key file and as private, since a program holds its node's key."""
 
@@ -75,6 +80,15 @@ class FolderArchive:
     def save(self, address: int, generation: int, edition: Edition) -> None:
         self._folder.mkdir(mode=0o700, exist_ok=True)
         write_private(self._folder / f"{address}-{generation}", edition.encode())
+
+    def holds_any_of(self, keys: Keys) -> bool:
+        """The folder may be left from keys that have been deleted since."""
+        return any(
+            keys.update_keys(address)[1] in edition.program
+            for address in keys.addresses.values()
+            for path in self._folder.glob(f"{address}-*")
+            if (edition := Edition.decode(path.read_bytes()))
+        )
 
 
 class MemoryArchive(dict[tuple[int, int], Edition]):

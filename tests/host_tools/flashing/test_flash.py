@@ -4,24 +4,40 @@ import io
 import itertools
 import json
 import random
+import shutil
 from types import SimpleNamespace
 
 import pytest
 
-from support.flash_bench import add_files, files_on
+from support.flash_bench import FILESYSTEM_AT, add_files, area_of, files_on, partitions_on
 from support.micropython_bin import MIB, micropython_bin, with_vfs
+from support.released import FIXTURES, SECOND, frozen_image
 from support.rom_loader import StandInChip, on_pty, on_socket
+from torpor.fleet import load_fleet
 from torpor.fleet.keys import key_path, open_keys
+from torpor.image.program import program_in_slot
+from torpor_core.wire.keying import node_key
 
 # One lies within its directory's block, the other in blocks of its own.
 STATE = {"state_node.a": b"ledger", "state_roster.a": random.Random(1).randbytes(9000)}
 BOARD = "lilygo-t3-s3"
 S3 = micropython_bin("esp32s3")
+JOURNAL = slice(FILESYSTEM_AT + 4 * 4096, FILESYSTEM_AT + 8 * 4096)
+SCRATCH = slice(JOURNAL.stop, JOURNAL.stop + 8 * 4096)
+RAW_STATE = random.Random(2).randbytes(5000)
 
 
 def state_on(chip):
-    files = files_on(chip.flash).items()
-    return {name: data for name, data in files if name.startswith("state_") and data.strip(b"\xff")}
+    """The state files, which are there exactly if the journal and the history are."""
+    files = {name: data for name, data in files_on(chip.flash).items() if name.startswith("state_")}
+    for area in (JOURNAL, area_of(chip.flash, "history")):
+        assert chip.flash[area].strip(b"\xff") == (RAW_STATE if files else b"")
+    return files
+
+
+def has_programs(chip):
+    starts = (FILESYSTEM_AT + block * 4096 for block in (16, 36))
+    return all(program_in_slot(chip.flash[start : start + 20 * 4096]) for start in starts)
 
 
 @pytest.fixture
@@ -30,25 +46,110 @@ def deployed(bench):
     chip = bench.new_chip(BOARD)
     assert bench.flash(chip, "--node", "well") == 0
     add_files(chip.flash, STATE)
+    for area in (JOURNAL, area_of(chip.flash, "history")):
+        chip.flash[area.stop - len(RAW_STATE) : area.stop] = RAW_STATE
     return chip
 
 
-def test_the_filesystem_fills_the_flash_that_is_found(bench, capsys):
+def test_a_node_gets_no_nvs_and_a_partition_for_its_history(bench, capsys):
     chip = StandInChip("esp32s3", 16)
     assert bench.flash(chip, "--node", "well", "--json", cable=on_socket) == 0
     [flashed] = json.loads(capsys.readouterr().out)["flashed"]
     assert (flashed["mac"], flashed["flash_bytes"]) == ("24:0a:c4:00:00:01", 16 * MIB)
-    assert chip.flash.startswith(S3)
-    assert "main.py" in files_on(chip.flash)
+    assert chip.flash.startswith(S3[:0x8000]) and chip.flash.startswith(S3[0x9000:], 0x9000)
+    assert partitions_on(chip.flash) == {
+        "phy_init": (1, 1, 0xF000, 0x1000),
+        "factory": (0, 0, 0x10000, 0x1F0000),
+        "vfs": (1, 0x81, 0x200000, 0x1C0000),
+        "history": (1, 0x40, 0x3C0000, 0x40000),  # within the 4 MiB of the bootloader's header
+    }
+    assert "main.py" in files_on(chip.flash) and has_programs(chip)
     assert open_keys(bench.fleet).chips == {"24:0a:c4:00:00:01": 1}
 
 
+@pytest.mark.parametrize("which", ["--node=well", "--gateway"])
+def test_a_gateway_and_a_sensor_file_that_needs_it_keep_nvs_with_its_content(bench, which):
+    bench.describe(well=BOARD)
+    source = (
+        'import esp32\nFIELDS = (("a", "", 0),)\ndef read(): return esp32.NVS("a").get_i32("b")\n'
+    )
+    (bench.folder / "probe.py").write_text(source)
+    bench.path.write_text(bench.path.read_text() + 'sensor = "probe.py"\n')
+    chip = bench.new_chip()
+    assert bench.flash(chip, which) == 0
+    assert partitions_on(chip.flash)["nvs"] == (1, 2, 0x9000, 0x6000)
+    chip.flash[0x9000:0x9004] = chip.flash[-4:] = b"mine"  # a gateway's events lie at the end
+    assert bench.flash(chip, which) == 0
+    assert chip.flash[0x9000:0x9004] == chip.flash[-4:] == b"mine"
+
+
+def test_a_node_of_the_second_release_keeps_its_journal_and_what_waits_in_its_scratch(bench):
+    shutil.copytree(FIXTURES[SECOND], bench.folder, dirs_exist_ok=True)
+    chip = bench.new_chip()
+    chip.flash[:] = S3.ljust(FILESYSTEM_AT, b"\xff") + frozen_image("used", "well")
+    chip.flash[SCRATCH.start : SCRATCH.start + len(RAW_STATE)] = RAW_STATE
+    journal = chip.flash[JOURNAL]
+    chip.pull_cable_at = 7  # with the new table written, and the old filesystem still there
+    assert bench.flash(chip, "--node", "well") == 1
+    assert "history" in partitions_on(chip.flash)
+    assert bench.flash(chip, "--node", "well") == 0
+    assert chip.flash[JOURNAL] == journal and journal.strip(b"\xff")
+    assert chip.flash[area_of(chip.flash, "history")].rstrip(b"\xff") == RAW_STATE
+
+
+@pytest.mark.parametrize("witness", ["programs", "board", "none"])
+def test_a_key_file_without_its_signing_key_makes_no_second_one_unasked(
+    bench, deployed, capsys, caplog, witness
+):
+    path = key_path(bench.fleet)
+    stored = json.loads(path.read_text()) | {"version": 1}
+    first_key = stored.pop("signing_key")
+    path.write_text(json.dumps(stored))
+    if witness != "programs":
+        shutil.rmtree(f"{path}.programs")
+    chip = deployed if witness == "board" else bench.new_chip(BOARD)
+    changes, flags = chip.changes, []
+    caplog.clear()
+    if witness != "none":
+        assert bench.flash(chip, "--node", "barn") == 1
+        assert "has no signing_key" in capsys.readouterr().err and chip.changes == changes
+        assert not open_keys(bench.fleet).signing_key
+        flags = ["--new-signing-key"]
+    assert bench.flash(chip, "--node", "barn", *flags) == 0
+    assert "Made a signing key" in caplog.text
+    assert open_keys(bench.fleet).signing_key.hex() not in ("", first_key)
+
+
+def test_each_gateway_gets_its_own_key_and_the_password_goes_only_into_its_flash(
+    bench, monkeypatch, capsys
+):
+    bench.path.write_text(
+        '[[gateway]]\nname = "barn"\nfrequency = "868.3 MHz"\n[[gateway]]\nname = "hill"\n'
+        'wifi = "farmhouse"\ncollector = "192.0.2.1:7447"\n' + bench.path.read_text()
+    )
+    fleet, barn, hill = load_fleet(bench.path), bench.new_chip(), bench.new_chip()
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    for words, complaint in (([], 'name one of "barn", "hill"'), (["hill"], "needs the password")):
+        assert bench.flash(hill, "--gateway", *words) == 1
+        assert complaint in capsys.readouterr().err and not hill.changes
+    monkeypatch.setattr("sys.stdin", io.StringIO("open sesame\n"))
+    assert bench.flash(hill, "--gateway", "hill") == bench.flash(barn, "--gateway", "barn") == 0
+    keys = open_keys(fleet)
+    own, other = (keys.for_gateway(each).master_key for each in reversed(fleet.gateways))
+    code = b"".join(files_on(hill.flash).values())
+    assert own in code and other not in code and node_key(other, 1) not in code
+    assert b"open sesame" in code and b"open sesame" not in barn.flash
+    assert "open sesame" not in str(capsys.readouterr())
+    assert not any(b"open sesame" in path.read_bytes() for path in bench.folder.glob("fleet*"))
+    assert len(set(keys.chips.values())) == 2
+
+
 def test_an_update_keeps_the_state_and_reads_little(bench, deployed):
-    before = files_on(deployed.flash)["reserved/i"]
+    before = deployed.flash[:]
     bench.describe(well=BOARD, weight=7)
     assert bench.flash(deployed, "--node", "well") == 0
     assert state_on(deployed) == STATE
-    assert files_on(deployed.flash)["reserved/i"] != before
+    assert deployed.flash != before
     assert deployed.bytes_read < 100_000
     assert not list(bench.folder.glob("*.state"))
 
@@ -56,7 +157,7 @@ def test_an_update_keeps_the_state_and_reads_little(bench, deployed):
 def test_an_update_follows_the_state_to_a_new_layout(bench, deployed):
     old_release = micropython_bin("esp32s3", "MicroPython v1.25.0", with_vfs(MIB))
     assert bench.flash(deployed, "--node", "well", firmware=old_release) == 0
-    assert files_on(deployed.flash, MIB).items() >= STATE.items()
+    assert state_on(deployed) == STATE
     assert bench.flash(deployed, "--node", "well") == 0
     assert state_on(deployed) == STATE
 
@@ -82,6 +183,8 @@ def test_a_cable_pulled_at_any_step_loses_nothing(bench, deployed, capsys, monke
         if bench.flash(deployed, "--node", "well") == 0:
             break
         assert "run the same command again" in capsys.readouterr().err
+        if b"littlefs" in deployed.flash[FILESYSTEM_AT:][:8192]:  # what may mount must be whole
+            assert has_programs(deployed)
     assert step > 8
     assert state_on(deployed) == STATE
 
@@ -90,9 +193,9 @@ def test_a_first_flash_that_broke_off_is_completed(bench):
     chip = bench.new_chip()
     chip.pull_cable_at = 6
     assert bench.flash(chip, "--node", "well") == 1
-    assert chip.flash[0x10000] == 0xE9 and not chip.flash.startswith(S3)  # within the application
+    assert chip.flash[0x10000] == 0xE9 and not chip.flash.startswith(S3[0x10000:], 0x10000)
     assert bench.flash(chip, "--node", "well") == 0
-    assert chip.flash.startswith(S3) and "main.py" in files_on(chip.flash)
+    assert chip.flash.startswith(S3[0x10000:], 0x10000) and "main.py" in files_on(chip.flash)
 
 
 def test_newer_state_on_the_board_beats_the_copy_of_a_failed_update(bench, deployed):
@@ -128,6 +231,11 @@ def test_a_faulty_flash_is_not_called_verified(bench, address):
         ("too small: 4 MiB", ("esp32s3", 4), S3),
         ("needs 16 MiB", ("esp32s3", 8), micropython_bin("esp32s3", partitions=with_vfs(14 * MIB))),
         ("needs 16 MiB", ("esp32s3", 8), micropython_bin("esp32s3", flash_mib=16)),
+        (
+            "leaves a node 256",
+            ("esp32s3", 8),
+            micropython_bin("esp32s3", partitions=with_vfs(1 << 18)),
+        ),
         ("another revision", ("esp32s3", 8), micropython_bin("esp32s3", min_revision=300)),
         ("flash encryption", ("esp32s3", 8, 1, True), S3),
     ],

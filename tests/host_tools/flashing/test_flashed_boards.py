@@ -9,7 +9,7 @@ import pytest
 from mpremote import mip
 
 import outside
-from support.flash_bench import FILESYSTEM_AT
+from support.flash_bench import FILESYSTEM_AT, area_of
 from support.micropython_bin import micropython_bin
 from torpor.boards import board_names
 from torpor.flashing.devices import find_device
@@ -30,7 +30,7 @@ def booted(bench, filesystems, **options):
 
 def flashed(bench, chip, *words):
     assert bench.flash(chip, *words) == 0
-    return bytes(chip.flash[FILESYSTEM_AT:])
+    return bytes(chip.flash[area_of(chip.flash)])
 
 
 def run_until_delivered(bed, name, count=2):
@@ -68,7 +68,7 @@ def test_a_node_flashed_again_is_accepted_under_a_new_session(bench, words, cold
         bed.air.on_transmission.append(lambda sent: frames.append((sent.sender, sent.payload)))
         run_until_delivered(bed, "well", 5)
         well.power_off()
-        chip.flash[FILESYSTEM_AT:] = well.flash.path.read_bytes()
+        chip.flash[area_of(chip.flash)] = well.flash.path.read_bytes()
         well.flash.path.write_bytes(flashed(bench, chip, "--node", "well", *words))
         well.power_on()
         run_until_delivered(bed, "well", 5)
@@ -97,7 +97,7 @@ def test_a_node_of_the_first_release_keeps_its_ledger_through_two_flashings(benc
             run_until_delivered(bed, "well", 1)
             bed.run(2)
             reports += [event for event in events if event["event"] == "report"][-1:]
-            chip.flash[FILESYSTEM_AT:] = bed.nodes["well"].flash.path.read_bytes()
+            chip.flash[area_of(chip.flash)] = bed.nodes["well"].flash.path.read_bytes()
     assert [report["cold_starts"] for report in reports] == [2, 3]
     # The release's checkpoint holds 9,347,548 mC of 9,360,000 after 7,203 s, and a weight of 7.
     # Flashing is a power loss, for which a node books up to half an hour: 3,250 mC of its budget.

@@ -5,8 +5,9 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
-from support.flash_bench import files_on
+from support.flash_bench import files_on, partitions_on
 from support.micropython_bin import MIB, micropython_bin, with_vfs
+from torpor.cli import main
 from torpor.fleet.keys import key_path, open_keys
 from torpor_core.wire.keying import node_key
 
@@ -32,14 +33,23 @@ def test_an_image_is_the_whole_flash_from_address_zero(bench, image, board, chip
     firmware = micropython_bin(chip)
     flash = image("--node", "well", firmware=firmware)
     assert len(flash) == size_mib * MIB
-    assert flash[: offset + len(firmware)] == b"\xff" * offset + firmware
+    stock = b"\xff" * offset + firmware
+    assert flash.startswith(stock[:0x8000]) and flash.startswith(stock[0x9000:], 0x9000)
+    assert partitions_on(flash).keys() == {"phy_init", "factory", "vfs", "history"}
     assert "main.py" in files_on(flash)
     assert (bench.folder / "out.bin").stat().st_mode & 0o777 == 0o600
 
 
-def test_a_vfs_entry_sets_the_size_of_the_filesystem(image):
+def test_a_gateways_filesystem_leaves_the_rest_of_the_flash_to_its_events(image):
     flash = image("--gateway", firmware=micropython_bin("esp32s3", partitions=with_vfs(2 * MIB)))
-    assert "main.py" in files_on(flash, 2 * MIB)
+    assert partitions_on(flash)["vfs"] == (1, 0x81, 0x200000, 0xA0000)
+    assert "main.py" in files_on(flash)
+
+
+def test_the_fleet_file_may_still_follow_the_gateway_flag(bench):
+    out = bench.folder / "settings"
+    assert main(["image", "--gateway", str(bench.path), "--settings-only", f"--out={out}"]) == 0
+    assert "master_key" in (out / "torpor_settings.py").read_text()
 
 
 def test_a_node_gets_its_own_key_only_and_none_is_printed(bench, image, capsys):
@@ -49,6 +59,7 @@ def test_a_node_gets_its_own_key_only_and_none_is_printed(bench, image, capsys):
     assert master_key not in flash and node_key(master_key, 1) not in flash
     assert json.loads(capsys.readouterr().out) == {
         "node": "barn",
+        "gateway": "gateway",
         "board": "heltec-v3",
         "files": [str(bench.folder / "out.bin")],
     }

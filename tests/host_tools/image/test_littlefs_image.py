@@ -22,3 +22,17 @@ def test_a_user_who_fills_the_filesystem_overwrites_no_raw_block(blocks):
     for path, content in FILES.items():
         with filesystem.open(path, "rb") as file:
             assert file.read() == content
+
+
+@pytest.mark.parametrize("restored", [False, True])
+def test_nor_does_one_who_deletes_every_file_or_restores_them_from_a_copy(restored):
+    image = bytearray(build_filesystem(FILES | reserved_files(JOURNAL_BLOCK, RAW), 72))
+    filesystem = LittleFS(UserContext(buffer=image), block_count=72, **LITTLEFS_OPTIONS)
+    paths = [f"{folder}/{name}" for folder, _, names in filesystem.walk("/") for name in names]
+    assert {path.lstrip("/") for path in paths} == FILES.keys()
+    for path in [] if restored else filesystem.listdir("/"):
+        filesystem.remove(path, recursive=True)
+    for path in 50 * (paths if restored else ["a", "log", "z", "zz"]):
+        with filesystem.open(path, "wb") as file:
+            file.write(bytes(300))
+    assert filesystem.context.buffer[JOURNAL_BLOCK * BLOCK_BYTES : END_BLOCK * BLOCK_BYTES] == RAW
