@@ -1,5 +1,7 @@
 """Months of plausible readings, written straight into a rig's database because that is quick."""
 
+import json
+
 import numpy as np
 
 from support.field_rig import START_S
@@ -85,8 +87,9 @@ def fill(rig, days, interval_s):
             )  # fmt: skip
             seq += len(rows)
         db.execute(
-            "UPDATE nodes SET delivered = ?, recent_count = 256, last_reading = (SELECT id "
-            "FROM readings WHERE node = address ORDER BY time_s DESC LIMIT 1)",
+            "UPDATE nodes SET delivered = ?1, stored = ?1, recent_count = 256, "
+            "last_reading = (SELECT id FROM readings WHERE node = address "
+            "ORDER BY time_s DESC LIMIT 1)",
             (count,),
         )
         db.execute("INSERT INTO boots (id, token, started_s) VALUES (0, 'first', ?)", (first_s,))
@@ -94,3 +97,20 @@ def fill(rig, days, interval_s):
         db.execute("UPDATE boots SET unbroken_seq = ?", (-count * len(nodes),))
         set_meta(db, "collector", get_meta(db, "collector") | {"running": False})
     db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+def add_late(db, node, readings, undated=False):
+    """Pairs of time and integers, as a node that catches up has them stored."""
+    with transaction(db):
+        for time_s, integers in readings:
+            db.execute(
+                "INSERT INTO readings (boot, seq, node, time_s, uptime_ms, delay_ms, counter, "
+                "layout, raw, rssi_dbm, snr_db, late, undated) "
+                "SELECT -1, (SELECT max(id) FROM readings), address, ?, 0, 0, 1, layout, ?, -80, "
+                "9, 2, ? FROM nodes WHERE address = ?",
+                (time_s, json.dumps(integers, separators=(",", ":")), undated, node),
+            )
+        db.execute(
+            "UPDATE nodes SET stored = stored + ?1, late = late + ?1 WHERE address = ?2",
+            (len(readings), node),
+        )

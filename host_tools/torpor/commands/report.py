@@ -9,7 +9,7 @@ from torpor.files.output import add_json_flag, console, print_json
 
 _FILES = {
     "html": (
-        "write one self-contained page with plots",
+        "write one self-contained page with the readings and plots",
         Kind("a Torpor report", rb"<!doctype html>", b"<title>Torpor report"),
     ),
     "csv": (
@@ -44,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from torpor.export.progress import patient_progress
     from torpor.files.units import parse_quantity
     from torpor.fleet.fields import located
     from torpor.report.csv_files import write_nodes, write_phases, write_readings
@@ -58,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
     check_outputs(outputs, [args.db])
     with open_database(args.db) as db:
         window = choose_window(args.start, args.end, run_window(db))
-        report = build_report(db, warm_up_s, window)
+        with patient_progress("Measuring the ages") as progress:
+            report = build_report(db, warm_up_s, window, progress)
         if args.plot:
             from torpor.report.phase_plots import save_phases
 
@@ -66,7 +68,8 @@ def run(args: argparse.Namespace) -> None:
         if args.html:
             from torpor.report.page import render_page
 
-            args.html.write_text(render_page(db, report), encoding="utf-8")
+            with patient_progress("Drawing the readings") as progress:
+                args.html.write_text(render_page(db, report, window, progress), encoding="utf-8")
         if args.csv:
             with args.csv.open("w", encoding="utf-8", newline="") as file:
                 write_nodes(file, report["nodes"])
@@ -74,8 +77,11 @@ def run(args: argparse.Namespace) -> None:
             with args.phases.open("w", encoding="utf-8", newline="") as file:
                 write_phases(file, report["phases"])
         if args.readings:
-            with args.readings.open("w", encoding="utf-8", newline="") as file:
-                write_readings(file, db, window)
+            with (
+                args.readings.open("w", encoding="utf-8", newline="") as file,
+                patient_progress("Writing the readings") as progress,
+            ):
+                write_readings(file, db, window, progress)
     if args.json:
         print_json(report)
         return

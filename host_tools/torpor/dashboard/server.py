@@ -3,32 +3,32 @@
 import gzip
 import ipaddress
 import json
-import math
 import secrets
 import socket
 import socketserver
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
+from torpor.dashboard.readings.summaries import Summaries
+from torpor.dashboard.routes import Question, Refusal
 from torpor.errors import TorporError
 from torpor.files.private import keep_out_of_git, write_private
-from torpor.files.units import DAY_S, quoted
-from torpor.monitor.history import Window, network_history, node_history
-from torpor.monitor.snapshot import network_time_s, take_snapshot
-from torpor.store.database import open_database
-from torpor_core.wire.keying import MAX_ADDRESS
+from torpor.files.units import quoted
+from torpor.store.database import open_database, transaction
 
 DEFAULT_PORT = 8377
 _CLIENT_WAIT_S = 10
-_LAST_TIME_S = 250e9  # within the year 9999
+_SUMMARY_PAUSE_S = 60
+_CHART_LIBRARY = "django/static/chartkick/Chart.bundle.js"  # Chart.js, in the package chartkick
 _SMALLEST_GZIP_BYTES = 4096
 _TYPES = {
     "html": "text/html; charset=utf-8",
@@ -69,12 +69,6 @@ def _is_loopback(host: str | None) -> bool:
         return False
 
 
-class _Refusal(Exception):
-    def __init__(self, status: HTTPStatus, reason: str) -> None:
-        super().__init__(reason)
-        self.status = status
-
-
 class _Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = sys.platform != "win32"  # there it would let two servers share a port
     daemon_threads = True
@@ -91,6 +85,9 @@ class _Server(socketserver.ThreadingTCPServer):
             for entry in (files(__package__) / "static").iterdir()
             if (suffix := entry.name.rpartition(".")[2]) in _TYPES
         }
+        library = files("chartkick").joinpath(_CHART_LIBRARY).read_bytes()
+        self.assets["/chart-library.js"] = _TYPES["js"], library
+        self.summaries = Summaries(db_path)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a browser that has gone is no news
@@ -111,75 +108,66 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = _CLIENT_WAIT_S
 
     def do_GET(self) -> None:
-        status = HTTPStatus.OK
         try:
-            content_type, body = self._answer()
-        except _Refusal as refusal:
-            status, content_type, body = refusal.status, *_json({"error": str(refusal)})
-        self.send_response(status)
+            self._answer()
+        except Refusal as refusal:
+            self._send(*_json({"error": str(refusal)}), refusal.status)
+
+    def _send(self, content_type: str, body: bytes, status: HTTPStatus = HTTPStatus.OK) -> None:
+        headers = {"Content-Type": content_type}
         if len(body) >= _SMALLEST_GZIP_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
             body = gzip.compress(body, compresslevel=1)
-            self.send_header("Content-Encoding", "gzip")
-        for name, value in _HEADERS.items():
-            self.send_header(name, value)
-        self.send_header("Content-Type", content_type)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
+            headers["Content-Encoding"] = "gzip"
+        self._begin(status, headers | {"Content-Length": str(len(body))})
         self.wfile.write(body)
+
+    def _send_file(self, chunks: Iterator[bytes]) -> None:
+        """In chunks, by which the browser tells a whole file from one that broke off."""
+        self.protocol_version = "HTTP/1.1"
+        headers = {"Content-Type": "text/csv; charset=utf-8", "Transfer-Encoding": "chunked"}
+        headers["Content-Disposition"] = 'attachment; filename="readings.csv"'
+        self._begin(HTTPStatus.OK, headers | {"Connection": "close"})
+        for chunk in chain(chunks, [b""]):
+            self.wfile.write(b"%x\r\n%b\r\n" % (len(chunk), chunk))
+
+    def _begin(self, status: HTTPStatus, headers: dict[str, str]) -> None:
+        self.send_response(status)
+        for name, value in (_HEADERS | headers).items():
+            self.send_header(name, value)
+        self.end_headers()
 
     def log_message(self, format: str, *args: Any) -> None:
         pass
 
-    def _answer(self) -> tuple[str, bytes]:
+    def _answer(self) -> None:
         try:
             url, host = urlsplit(self.path), urlsplit(f"//{self.headers.get('Host', '')}").hostname
         except ValueError:
-            raise _Refusal(HTTPStatus.BAD_REQUEST, "the address is malformed") from None
+            raise Refusal(HTTPStatus.BAD_REQUEST, "the address is malformed") from None
         # Another site can point its own name at this machine, and would then be of our origin.
         if not (self.server.token or _is_loopback(host)):
-            raise _Refusal(HTTPStatus.FORBIDDEN, "open the dashboard as localhost or 127.0.0.1")
+            raise Refusal(HTTPStatus.FORBIDDEN, "open the dashboard as localhost or 127.0.0.1")
         if asset := self.server.assets.get("/index.html" if url.path == "/" else url.path):
-            return asset
+            return self._send(*asset)
         self._check_reader()
         try:
-            return _json(self._query(url.path, parse_qs(url.query)))
+            with open_database(self.server.db_path) as db:
+                query = parse_qs(url.query)
+                question = Question(db, self.server.summaries, query, self.server.as_ended)
+                if url.path != "/api/readings.csv":
+                    return self._send(*_json(question.answer(url.path)))
+                with transaction(db, write=False):
+                    return self._send_file(question.csv())
         except TorporError as error:
-            raise _Refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error)) from None
+            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error)) from None
 
     def _check_reader(self) -> None:
         if self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
-            raise _Refusal(HTTPStatus.FORBIDDEN, "other web pages may not read the dashboard")
+            raise Refusal(HTTPStatus.FORBIDDEN, "other web pages may not read the dashboard")
         if token := self.server.token:
             offered = self.headers.get("Authorization", "").encode()
             if not secrets.compare_digest(offered, f"Bearer {token}".encode()):
-                raise _Refusal(HTTPStatus.UNAUTHORIZED, "open the address that Torpor printed")
-
-    def _query(self, path: str, query: dict[str, list[str]]) -> Any:
-        span_s = _number(query, "span_s", math.inf)
-        from_s, to_s = (_number(query, key, _LAST_TIME_S) for key in ("from_s", "to_s"))
-        with open_database(self.server.db_path) as db:
-            if path == "/api/status":
-                return take_snapshot(db, self.server.as_ended)
-            to_s = to_s or network_time_s(db, self.server.as_ended)
-            if from_s and from_s >= to_s:
-                raise _Refusal(HTTPStatus.BAD_REQUEST, "from_s must lie before to_s")
-            if path == "/api/channel":
-                return network_history(db, span_s or DAY_S, Window(from_s, to_s))
-            if path == "/api/history":
-                if address := _number(query, "address", MAX_ADDRESS):
-                    return node_history(db, int(address), span_s, Window(from_s, to_s))
-                raise _Refusal(HTTPStatus.BAD_REQUEST, "give the node's address")
-        raise _Refusal(HTTPStatus.NOT_FOUND, "there is no such page")
-
-
-def _number(query: dict[str, list[str]], key: str, most: float) -> float | None:
-    try:
-        number = float(query[key][0]) if key in query else None
-    except ValueError:
-        number = math.nan
-    if number is not None and not 1 <= number <= most:
-        raise _Refusal(HTTPStatus.BAD_REQUEST, f"{key} is out of range")
-    return number
+                raise Refusal(HTTPStatus.UNAUTHORIZED, "open the address that Torpor printed")
 
 
 def _json(content: Any) -> tuple[str, bytes]:
@@ -200,17 +188,32 @@ def _bind(db_path: Path, address: Address, as_ended: bool) -> _Server:
         ) from None
 
 
+def _keep_summarising(server: _Server, ending: threading.Event) -> None:
+    while not ending.is_set():
+        # A reader of the page is told what is wrong with the database.
+        with suppress(TorporError), open_database(server.db_path) as db:
+            for _ in server.summaries.catch_up(db):
+                if ending.is_set():
+                    return
+        ending.wait(_SUMMARY_PAUSE_S)
+
+
 @contextmanager
 def serving(db_path: Path, address: Address, as_ended: bool = False) -> Iterator[str]:
     """Serves from a thread of its own. Yields the address to open.
 
     With `as_ended`, a network whose collector has stopped is shown as it was at that moment.
     """
-    with _bind(db_path, address, as_ended) as server:
+    with _bind(db_path, address, as_ended) as server, closing(server.summaries):
+        ending = threading.Event()
+        summariser = threading.Thread(target=_keep_summarising, args=(server, ending), daemon=True)
+        summariser.start()
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         host = socket.gethostname() if address.host in ("0.0.0.0", "::") else address.host
         url = f"http://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}/"
         try:
             yield f"{url}#token={server.token}" if server.token else url
         finally:
+            ending.set()
             server.shutdown()
+            summariser.join()

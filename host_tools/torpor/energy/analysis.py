@@ -131,5 +131,5 @@ def analyze(trace: Trace, threshold_a: float | None = None) -> Analysis:
         levels,
         finder.unpowered_s,
         survey.resolution_a(),
-        levels and ticks.ticks(finder.rests, levels.sleep_a),
+        ticks.ticks(finder.rests, levels.sleep_a) if levels else None,
     )

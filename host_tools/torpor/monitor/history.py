@@ -29,7 +29,9 @@ def _sample(
     db: Database, table: str, node: int, start_s: float, end_s: float, per_bucket: int
 ) -> tuple[list[sqlite3.Row], bool]:
     """All the rows, or if they are too many, the first few of each stretch, and the last."""
-    select = f"SELECT * FROM {table} WHERE node = ? AND time_s >= ? AND time_s < ? ORDER BY time_s"
+    dated = "NOT undated AND" if table == "readings" else ""
+    select = f"SELECT * FROM {table} WHERE {dated} node = ? AND time_s >= ? AND time_s < ?"
+    select += " ORDER BY time_s"
     most = _BUCKETS * per_bucket
     rows = db.execute(f"{select} LIMIT ?", (node, start_s, end_s, most + 1)).fetchall()
     if len(rows) <= most:
@@ -62,7 +64,7 @@ def _last_report_s(db: Database, node: int) -> float:
 def _age_s(db: Database, node: int, time_s: float) -> float | None:
     before = db.execute(
         "SELECT time_s - delay_ms / 1000.0 FROM readings WHERE node = ? AND time_s < ? "
-        "AND NOT partial ORDER BY time_s DESC LIMIT 1",
+        "AND NOT partial AND NOT late ORDER BY time_s DESC LIMIT 1",
         (node, time_s),
     ).fetchone()
     return time_s - before[0] if before else None
@@ -71,7 +73,10 @@ def _age_s(db: Database, node: int, time_s: float) -> float | None:
 def node_history(
     db: Database, node: int, span_s: float | None, window: Window = UNTIL_NOW
 ) -> dict[str, Any]:
-    """With no span and no start, the last few dozen readings. The battery's history is whole."""
+    """With no span and no start, the last few dozen readings. The battery's history is whole.
+
+    Where it is `thinned`, its fields can miss an extreme: dashboard.readings has the true ones.
+    """
     with transaction(db, write=False):
         now_s = network_time_s(db) if window.to_s is None else window.to_s
         start_s = window.from_s or min(_start_s(db, node, span_s, now_s), now_s - 60)
@@ -103,7 +108,7 @@ def node_history(
                     "rssi_dbm": row["rssi_dbm"],
                 }
                 for row in readings
-                if not row["partial"]
+                if not (row["partial"] or row["late"])
             ],
             "fields": [
                 {key: getattr(field, key) for key in ("name", "label", "unit", "role")}
@@ -114,9 +119,12 @@ def node_history(
         }
 
 
-def network_history(db: Database, span_s: float, window: Window = UNTIL_NOW) -> dict[str, Any]:
+def network_history(
+    db: Database, span_s: float, window: Window = UNTIL_NOW, gateway: int | None = None
+) -> dict[str, Any]:
     with transaction(db, write=False):
         now_s = network_time_s(db) if window.to_s is None else window.to_s
         first_s = db.execute("SELECT min(time_s) FROM channel").fetchone()[0] or now_s
         start_s = window.from_s or min(max(now_s - span_s, first_s), now_s - 60)
-        return {"start_s": start_s, "end_s": now_s, "channel": channel_history(db, start_s, now_s)}
+        channel = channel_history(db, start_s, now_s, gateway)
+        return {"start_s": start_s, "end_s": now_s, "channel": channel}

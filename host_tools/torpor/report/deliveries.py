@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torpor.schedule.ages import Age, AgeSums
-from torpor.store.database import Database, current_boot
+from torpor.store.database import Database, last_id
 
 Floats = NDArray[np.float64]
 Rows = NDArray[Any]
@@ -20,15 +20,27 @@ _ROW = np.dtype(
     [("node", "u2"), ("partial", "?"), ("counter", "u4"), ("time_s", "f8")]
     + [(name, "f4") for name in ("interval_ms", "peak_ms", "predicted_s", "rssi_dbm")]
 )
-# One pass in the order of storage is several times quicker than the index, node by node.
-_ROWS = """
-SELECT node, partial, counter, time_s, interval_ms, peak_age_ms, predicted_peak_age_s, rssi_dbm
-FROM readings WHERE +time_s >= ? AND time_s - coalesce(interval_ms, 0) / 1000.0 <= ?
+_READING_SHARE = 0.7  # of a report's work
+_ROWS_AT_ONCE = 100_000
+_TICKS_A_SECOND = 1 << 22  # as fine as a float holds a time since 2004
+# A Python object for each row would take most of a report's time. So SQLite packs the rows into
+# integers and joins those as text. It reads in the order of storage, which beats the index.
+_ROWS = f"""
+SELECT group_concat(CAST(time_s * {_TICKS_A_SECOND} AS INTEGER)),
+    group_concat((counter << 27) + (node << 11) + 2 * ((-4 * rssi_dbm) & 1023) + partial),
+    group_concat(coalesce((interval_ms << 20) + ((peak_age_ms - interval_ms) & 1048575), -1)),
+    group_concat(coalesce(CAST(predicted_peak_age_s * 10000 + 0.5 AS INTEGER), -1))
+FROM readings WHERE id > ? AND id <= ? AND NOT late
+    AND +time_s >= ? AND (+time_s <= ?4 OR time_s - interval_ms / 1000.0 <= ?4)
 """
+# Unless its gateway has restarted or lost events since.
 _LAST = """
-SELECT boot, seq, time_s, delay_ms FROM readings
-WHERE node = ? AND NOT partial ORDER BY time_s DESC LIMIT 1
+SELECT time_s, delay_ms / 1000.0 FROM nodes
+    JOIN readings ON readings.id = last_reading JOIN boots ON boots.id = readings.boot
+WHERE address = ? AND seq >= unbroken_seq AND boots.id IN (SELECT boot FROM gateways)
 """
+
+Progress = Callable[[float], None]  # takes the share that is done
 
 
 class Window(NamedTuple):
@@ -126,27 +138,39 @@ def mean_of(values: Rows) -> float | None:
     return float(known.mean(dtype=float)) if len(known) else None
 
 
-def read_deliveries(db: Database, addresses: list[int], window: Window) -> Iterator[Deliveries]:
-    """For each address in turn: all that bear on the window."""
-    cursor = db.cursor()
-    cursor.row_factory = None
-    rows = np.fromiter(cursor.execute(_ROWS, window), _ROW)
+def _unpacked(texts: list[str]) -> Rows:
+    ticks, frames, ages, predicted = (np.fromstring(text, np.int64, sep=",") for text in texts)
+    rows = np.empty(len(ticks), _ROW)
+    rows["time_s"] = ticks / _TICKS_A_SECOND
+    rows["counter"], rows["node"] = frames >> 27, frames >> 11 & 0xFFFF
+    rows["rssi_dbm"], rows["partial"] = (frames >> 1 & 1023) / -4, frames & 1
+    rows["interval_ms"] = np.where(ages < 0, np.nan, ages >> 20)
+    rows["peak_ms"] = np.where(ages < 0, np.nan, (ages >> 20) + (ages & 0xFFFFF))
+    rows["predicted_s"] = np.where(predicted < 0, np.nan, predicted / 10_000)
+    return rows
+
+
+def read_deliveries(
+    db: Database, addresses: list[int], window: Window, progress: Progress = lambda _: None
+) -> Iterator[Deliveries]:
+    """For each address in turn: all that bear on the window. A late reading is no delivery."""
+    parts, newest = [np.empty(0, _ROW)], last_id(db, "readings")
+    for after in range(0, newest, _ROWS_AT_ONCE):
+        texts = list(db.execute(_ROWS, (after, after + _ROWS_AT_ONCE, *window)).fetchone())
+        parts += [_unpacked(texts)] if texts[0] else []
+        progress(_READING_SHARE * after / newest)
+    rows = np.concatenate(parts)
+    parts.clear()
     order = np.argsort(rows["node"], kind="stable")
-    ordered_nodes = rows["node"][order]
+    ordered_nodes = rows["node"][order].astype("u4")
     restarts_s = defaultdict(list)
     for node, time_s in db.execute(
         "SELECT node, time_s FROM journal WHERE kind IN ('join', 'reset') ORDER BY time_s"
     ):
         restarts_s[node].append(time_s)
-    boot = current_boot(db)
-    for address in addresses:
+    for done, address in enumerate(addresses):
+        progress(_READING_SHARE + (1 - _READING_SHARE) * done / len(addresses))
         first, end = np.searchsorted(ordered_nodes, np.array([address, address + 1], "u4"))
         last = db.execute(_LAST, (address,)).fetchone()
-        is_open = (
-            last and boot and last["boot"] == boot["id"] and last["seq"] >= boot["unbroken_seq"]
-        )
-        yield Deliveries(
-            rows[order[first:end]],
-            (last["time_s"], last["delay_ms"] / 1000) if is_open else None,
-            np.array(restarts_s[address], float),
-        )
+        own = rows.take(order[first:end])
+        yield Deliveries(own, last and tuple(last), np.array(restarts_s[address], float))

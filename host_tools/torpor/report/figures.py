@@ -7,11 +7,21 @@ from typing import Any
 
 from torpor.files.units import DAY_S
 from torpor.monitor.snapshot import network_time_s, take_snapshot
-from torpor.report.deliveries import WHOLE_RUN, Deliveries, Window, mean_of, read_deliveries
+from torpor.report.deliveries import (
+    WHOLE_RUN,
+    Deliveries,
+    Progress,
+    Window,
+    mean_of,
+    read_deliveries,
+)
 from torpor.report.phases import ages_of, ages_row, delivery_row, overall_ages, phase_tallies
 from torpor.schedule.ages import Age
 from torpor.schedule.warm_up import default_warm_up_s
 from torpor.store.database import Database, current_boot, get_meta, transaction
+
+_OF_GATEWAYS = ("id", "name", "frequency_hz", "spreading_factor", "nodes", "restarts")
+_COUNT = "SELECT count(*) FROM readings WHERE node = ? AND time_s BETWEEN ? AND ?"
 
 
 def run_window(db: Database) -> Window:
@@ -26,7 +36,10 @@ def run_window(db: Database) -> Window:
 
 
 def build_report(
-    db: Database, warm_up_s: float | None = None, chosen: Window = WHOLE_RUN
+    db: Database,
+    warm_up_s: float | None = None,
+    chosen: Window = WHOLE_RUN,
+    progress: Progress = lambda _: None,
 ) -> dict[str, Any]:
     """Ages leave out the warm-up, and every stretch that touches a gap."""
     with transaction(db, write=False):
@@ -41,7 +54,7 @@ def build_report(
         addresses = [node["address"] for node in snapshot["nodes"]]
         nodes, weighted = [], []
         for node, deliveries in zip(
-            snapshot["nodes"], read_deliveries(db, addresses, needed), strict=True
+            snapshot["nodes"], read_deliveries(db, addresses, needed, progress), strict=True
         ):
             if node["state"] in ("removed", "retired"):  # its silence since is no staleness
                 deliveries = replace(deliveries, last=None)
@@ -51,6 +64,7 @@ def build_report(
             nodes.append(known | figures | ages_row(ages))
             nodes[-1] |= delivery_row(*deliveries.arrivals(window))
             nodes[-1]["measured_lifetime_days"] = node["measured_lifetime_days"]
+            nodes[-1] |= _series(db, node, chosen)
             weighted.append((node["weight"] or 0, ages))
             for tally in tallies:
                 tally.add(db, node, row["idle_current_a"] or 0, deliveries)
@@ -60,6 +74,11 @@ def build_report(
         "start_s": window.start_s,
         "duration_s": max(window.end_s - window.start_s, 0),
         "warm_up_s": warm_up_s,
+        "readings": snapshot["readings"]
+        if chosen == WHOLE_RUN
+        else sum(node["readings"] for node in nodes),
+        "history": snapshot["history"],
+        "gateways": [{key: each[key] for key in _OF_GATEWAYS} for each in snapshot["gateways"]],
         "gaps": snapshot["gaps"],
         "lost_events": snapshot["lost_events"],
         "weighted_peak_age_s": _weighted_sum(compared, "peak_age_s"),
@@ -70,6 +89,19 @@ def build_report(
         "alarms": [alarm for alarm in snapshot["alarms"] if alarm["node"] is not None],
         "nodes": nodes,
         "phases": [tally.figures() for tally in tallies],
+    }
+
+
+def _series(db: Database, node: dict[str, Any], chosen: Window) -> dict[str, Any]:
+    """How complete it is, is known only of the whole run."""
+    history = node["history"]
+    counted = chosen != WHOLE_RUN and db.execute(_COUNT, (node["address"], *chosen)).fetchone()
+    return {
+        "readings": counted[0] if counted else history["stored"],
+        "complete_share": history["share"],
+        **{f"{key}_readings": history[key] for key in ("late", "waiting", "thinned", "lost")},
+        "gateway": node["gateway"],
+        "mains": node["mains"],
     }
 
 
@@ -110,6 +142,6 @@ def _lifetimes(node: dict[str, Any], row: sqlite3.Row) -> dict[str, Any]:
         "lived_days": node["lived_days"],
         "projected_lifetime_days": node["projected_lifetime_days"],
         "projected_lifetime_error_days": node["projected_lifetime_error_days"],
-        "planned_lifetime_days": planned_s and planned_s / DAY_S,
+        "planned_lifetime_days": None if node["mains"] else planned_s and planned_s / DAY_S,
         "target_lifetime_days": node["target_lifetime_days"],
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from torpor.files.units import DAY_S
 from torpor.report.deliveries import Deliveries, Floats, Stretches, Window
-from torpor.report.ledgers import measure_spending
+from torpor.report.ledgers import Spending, measure_spending
 from torpor.schedule.ages import Age, weighted_mean
 from torpor.schedule.warm_up import default_warm_up_s
 from torpor.store.database import Database
@@ -83,6 +83,8 @@ class PhaseTally:
         if spending.drain_a is None:  # reports may be six hours apart; take one from the warm-up
             longer = Window(min(max(self.whole.start_s, since_s), window.start_s), window.end_s)
             spending = measure_spending(db, address, longer, idle_a, ages["peak"])
+        if node["mains"]:
+            spending = Spending()
         self._nodes.append(
             {key: node[key] for key in ("name", "address", "weight")}
             | {"followed": since_s <= window.start_s, "delivered": delivered}
@@ -94,6 +96,7 @@ class PhaseTally:
                 "drain_ci_a": spending.drain_ci_a,
                 "lifetime_days": spending.lifetime_s and spending.lifetime_s / DAY_S,
                 "lifetime_ci_days": spending.lifetime_ci_s and spending.lifetime_ci_s / DAY_S,
+                "mains": node["mains"],
             }
         )
         self._ages.append((weight, ages))
@@ -120,7 +123,7 @@ class PhaseTally:
             "drain_ci_a": math.hypot(*(n["drain_ci_a"] for n in drained)) / count
             if count
             else None,
-            "nodes_without_drain": sum(bool(node["weight"]) for node in nodes) - count,
+            "nodes_without_drain": sum(bool(n["weight"]) and not n["mains"] for n in nodes) - count,
             "lifetime_days": first.get("lifetime_days"),
             "lifetime_ci_days": first.get("lifetime_ci_days"),
             "age_exceeded": self._curve(),

@@ -6,7 +6,6 @@ from datetime import datetime
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from torpor.monitor.history import Window, network_history, node_history
@@ -20,6 +19,7 @@ from torpor.report.style import (
     data_url,
     label_plainly,
     styled,
+    time_axis,
 )
 from torpor.report.wording import phase_names
 from torpor.store.database import Database
@@ -41,8 +41,10 @@ def draw_plots(db: Database, report: Row) -> dict[str, str]:
             "ages": _ages(nodes),
             "lifetimes": _lifetimes(nodes, report["alarms"]),
             "sawteeth": _sawteeth(db, nodes, window),
-            "channel": _channel(network_history(db, math.inf, window)["channel"], phases),
         }
+        for gateway in report["gateways"]:
+            points = network_history(db, math.inf, window, gateway["id"])["channel"]
+            figures[f"channel-{gateway['id']}"] = _channel(points, phases)
         if len(phases) > 1:
             figures["phases"] = overall_figure(phases)
             figures["exceeded"] = exceeded_figure(phases)
@@ -114,15 +116,6 @@ def _moments(rows: Sequence[Row]) -> Any:
     return [datetime.fromisoformat(iso_time(row["time_s"])) for row in rows]
 
 
-def _time_axis(axes: Axes) -> None:
-    locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    axes.set_ylim(bottom=0)
-    axes.margins(x=0)
-    axes.tick_params(length=0)
-
-
 def _sawteeth(db: Database, nodes: Sequence[Row], window: Window) -> Figure | None:
     """The last readings of the nodes with the highest weights."""
     heard = (node for node in nodes if node["peak_age_s"])
@@ -141,7 +134,8 @@ def _sawteeth(db: Database, nodes: Sequence[Row], window: Window) -> Figure | No
         axes.plot(moments, ages_s, color=MEASURED, linewidth=1)
         predicted_s = [row["predicted_peak_age_s"] or math.nan for row in readings]
         axes.plot(_moments(readings), predicted_s, "--", color=PREDICTED, linewidth=1)
-        _time_axis(axes)
+        axes.set_ylim(bottom=0)
+        time_axis(axes)
     return figure
 
 
@@ -162,5 +156,6 @@ def _channel(points: Sequence[Row], phases: Sequence[Row]) -> Figure | None:
             axes.axvline(start, color=MUTED, linewidth=0.8)
             axes.text(start, 1.02, name, transform=axes.get_xaxis_transform(), color=MUTED)
     figure.legend(loc="outside upper right", ncols=2)
-    _time_axis(axes)
+    axes.set_ylim(bottom=0)
+    time_axis(axes)
     return figure

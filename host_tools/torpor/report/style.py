@@ -8,14 +8,18 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 MEASURED, PREDICTED, OTHER, TROUBLE = "#0d8577", "#b86e0a", "#4b66c4", "#c22f3a"
+SERIES_COLOURS = (MEASURED, "#d97706", OTHER, "#b0409a", "#6b8e23", "#1f9bcf")
 MUTED, _RULE = "#5f6d6a", "#e3e8e6"
 _STYLE: dict[Any, Any] = {
     "axes.edgecolor": _RULE,
+    "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.labelcolor": MUTED,
@@ -47,6 +51,14 @@ def data_url(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def time_axis(axes: Axes) -> None:
+    locator = AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.margins(x=0)
+    axes.tick_params(length=0)
 
 
 def label_plainly(axis: Axis, decades: float) -> None:

@@ -1,18 +1,18 @@
 """The report as text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from rich.console import Console
 from rich.text import Text
 
-from torpor.monitor.terminal import (
+from torpor.monitor.terminal import node_table, print_alarms, print_table
+from torpor.monitor.wording import (
     batteries_text,
     days_text,
     duration_text,
     life_text,
-    node_table,
-    print_alarms,
-    print_table,
+    listed,
+    share_text,
 )
 from torpor.report import wording
 from torpor.report.wording import DELIVERY, FIGURES, MEAN, P99, PEAK, Row
@@ -30,9 +30,20 @@ def print_report(screen: Console, report: Row) -> None:
         _print_phases(screen, phases)
     else:
         _print_whole(screen, report)
-    for line in (batteries_text(report["batteries"]), wording.LEGEND, *wording.remarks(report)):
+    totals = (
+        wording.readings_text(report),
+        *_gateway_lines(report),
+        batteries_text(report["batteries"]),
+    )
+    for line in (*totals, wording.LEGEND, *wording.remarks(report)):
         screen.print(line, soft_wrap=True)
     print_alarms(screen, report["alarms"])
+
+
+def _gateway_lines(report: Row) -> Iterator[str]:
+    for gateway in report["gateways"] if len(report["gateways"]) > 1 else ():
+        names = [node["name"] for node in report["nodes"] if node["gateway"] == gateway["name"]]
+        yield f"Gateway {gateway['name']} hears {listed(names) or 'no node'}"
 
 
 def _print_phases(screen: Console, phases: Sequence[Row]) -> None:
@@ -54,12 +65,19 @@ def _print_phases(screen: Console, phases: Sequence[Row]) -> None:
 
 def _print_whole(screen: Console, report: Row) -> None:
     table = node_table(
-        "readings", "mean\npeak", "predicted\npeak", "mean\nage", "projected\nlife", "target\nlife"
+        "readings",
+        "complete",
+        "mean\npeak",
+        "predicted\npeak",
+        "mean\nage",
+        "projected\nlife",
+        "target\nlife",
     )
     for node in report["nodes"]:
         table.add_row(
             Text(node["name"]),
-            f"{node['delivered']:,}",
+            f"{node['readings']:,}",
+            share_text(node["complete_share"]),
             PEAK.text(node),
             duration_text(node["predicted_peak_age_s"]),
             MEAN.text(node),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from torpor.files.units import DAY_S, format_current, format_duration
-from torpor.monitor.terminal import UNKNOWN, duration_text, listed, network_text
+from torpor.monitor.wording import UNKNOWN, duration_text, listed, network_text, share_text
 from torpor.schedule.ages import TOO_SHORT
 
 Row = Mapping[str, Any]
@@ -24,7 +24,7 @@ class Figure:
         """With half its 95 % interval, and a star if that cannot be trusted."""
         value, ci = row[self.key], row[self.ci_key]
         if value is None:
-            return UNKNOWN
+            return "mains" if row.get("mains") and self in (DRAIN, LIFETIME) else UNKNOWN
         doubt = "*" if row.get(self.doubt_key) else ""
         if ci is None or not value:
             return self.format(value) + doubt
@@ -43,6 +43,18 @@ LIFETIME = Figure(
 )
 FIGURES = PEAK, MEAN, P99, DELIVERY, DRAIN, LIFETIME
 LEGEND = f"Each ± is half a 95 % confidence interval. A * means {TOO_SHORT}."
+
+
+def readings_text(report: Row) -> str:
+    whole = report["history"]["text"]
+    if report["readings"] == report["history"]["stored"]:
+        return str(whole)
+    return f"{whole}; {report['readings']:,} of them lie between --from and --to"
+
+
+def series_text(node: Row) -> str:
+    waiting = node["waiting_readings"]
+    return share_text(node["complete_share"]) + f" ({waiting:,} to come)" * bool(waiting)
 
 
 def report_title(report: Row) -> str:
@@ -88,7 +100,7 @@ def side_by_side(phases: Sequence[Row]) -> list[tuple[str, list[str]]]:
         ("Timer", [phase["timer"] for phase in phases]),
         ("Warm-up", [duration_text(phase["warm_up_s"]) for phase in phases]),
         ("Measured over", list(map(duration_text, lengths_s))),
-        ("Readings", [f"{phase['delivered']:,}" for phase in phases]),
+        ("Deliveries", [f"{phase['delivered']:,}" for phase in phases]),
     ]
     titles = {DRAIN: "Mean drain", LIFETIME: "Shortest lifetime"}
     for figure in FIGURES:
@@ -120,7 +132,8 @@ def remarks(report: Row) -> list[str]:
         ):
             if names:
                 found.append(f"{about}, {problem} {listed(names)}.")
-        if len(phases) > 1 and (count := sum(node["drain_a"] is None for node in heard)):
+        undrained = [node for node in heard if node["drain_a"] is None and not node["mains"]]
+        if len(phases) > 1 and (count := len(undrained)):
             found.append(f"{about}, {count:,} of the nodes reported too seldom to show a drain.")
         if phase["too_short"] and not stopped and phase["duration_s"] > phase["warm_up_s"]:
             found.append(f"{about}, the ages are {TOO_SHORT}; collect for longer.")

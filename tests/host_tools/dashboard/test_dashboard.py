@@ -18,6 +18,9 @@ from torpor.errors import TorporError
 from torpor.store.database import get_meta, set_meta
 
 QUIET = ("--disable-background-networking", "--disable-component-update", "--disable-sync")
+DRAWN = """(element) => Chart.getChart(element.firstChild).data.datasets
+    .filter(({label}) => label)
+    .map(({data}) => data.filter(({text}) => text).map(({text}) => text))"""
 ANY_PORT = Address(port=0)
 expect.set_options(timeout=30_000)
 
@@ -43,6 +46,9 @@ def test_other_sites_can_neither_read_nor_change(rig):
             assert ask(url, path)[0] == 404
         for query in ("", "address=x", "address=1e99", "address=1&span_s=nan"):
             assert ask(url, f"/api/history?{query}")[0] == 400
+            assert ask(url, f"/api/series?{query}")[0] == 400
+        assert ask(url, "/api/series?address=1&zone=../nowhere")[0] == 400
+        assert ask(url, "/api/readings.csv?node=nobody")[0] == 404
         with pytest.raises(TorporError, match="another port"):
             serving(rig.path, Address(port=urlsplit(url).port)).__enter__()
 
@@ -57,23 +63,12 @@ def test_beyond_loopback_reading_needs_the_token(rig, beyond_loopback):
     with serving(rig.path, ANY_PORT) as url:
         token = url.partition("#token=")[2]
         assert len(token) >= 22
-        assert ask(url, "/api/status")[0] == 401
+        for route in ("status", "series?address=1", "readings.csv"):
+            assert ask(url, f"/api/{route}")[0] == 401
         assert ask(url, "/api/status", Authorization="Bearer ü")[0] == 401
         assert ask(url, "/api/status", Authorization=f"Bearer {token}")[0] == 200
     with serving(rig.path, ANY_PORT) as url:
         assert url.endswith(token)
-
-
-def test_long_histories_are_thinned_over_their_whole_span(rig):
-    for number in range(3000):
-        rig.gateway.reading(1, [number])
-        rig.wait(10)
-    rig.settle(1)
-    with serving(rig.path, ANY_PORT) as url:
-        history = json.loads(ask(url, "/api/history?address=1&span_s=inf")[1])
-    volts = [value for _, value in history["fields"][0]["points"]]
-    assert history["thinned"] and 1000 < len(volts) < 1500
-    assert (volts[0], volts[-1], volts) == (0, 2.999, sorted(volts))
 
 
 @pytest.fixture(scope="module")
@@ -81,30 +76,39 @@ def browser():
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     outside.require(program, "chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=[*QUIET, "--disable-gpu"])
+        yield playwright.chromium.launch(
+            executable_path=program, args=[*QUIET, "--disable-gpu", "--disable-quic"]
+        )
 
 
 @pytest.fixture
 def page(browser):
     """Fails the test if the page complains, opens a dialog or asks another host."""
-    page, trouble = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page, trouble = browser.new_page(viewport={"width": 1400, "height": 900}, timezone_id="UTC"), []
     page.on("console", lambda message: trouble.append(message.text))
     page.on("pageerror", trouble.append)
     page.on("dialog", trouble.append)
-    page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or trouble.append(r.url))
+    page.on(
+        "request", lambda r: re.match("(blob:)?http://127.0.0.1:", r.url) or trouble.append(r.url)
+    )
     yield page
     page.close()
     assert trouble == []
+
+
+def drawn(page, title):
+    """What the pointer can read out of each series of a chart."""
+    return page.get_by_role("img", name=title, exact=True).evaluate(DRAWN)
 
 
 def test_page_is_live_and_names_stay_text(make_rig, page, beyond_loopback):
     rig = make_rig(fleet_text(AWKWARD_NAMES))
     with serving(rig.path, ANY_PORT) as url:
         page.goto(url)
-        names = page.locator("td.name button")
+        names = page.locator(".node h3 a")
         expect(names).to_have_count(5)
         assert set(names.all_inner_texts()) == set(AWKWARD_NAMES)
-        expect(page.locator("#detail")).to_contain_text("Not heard yet")
+        expect(page.locator(".glance")).to_contain_text("Batteries on target not known yet")
 
         rig.gateway.schedule(nodes=5)
         for minute in range(30):
@@ -115,14 +119,17 @@ def test_page_is_live_and_names_stay_text(make_rig, page, beyond_loopback):
             rig.gateway.status()
         rig.settle(1)
         expect(page.locator("#alarms li")).to_contain_text([f"{AWKWARD_NAMES[0]}Silent for 25 min"])
-        expect(page.locator("#tiles")).to_contain_text("4 of 5")
+        expect(page.locator(".glance")).to_contain_text("Reporting 4 of 5")
 
-        page.locator("tr", has_text="Küche").click()
-        expect(page.locator("#detail h2")).to_have_text("Küche")
-        expect(page.locator("#detail h3")).to_contain_text(["Age", "Battery", "Charge left"])
-        page.locator("[data-chart=Battery]").hover(position={"x": 5, "y": 30})
-        expect(page.locator("#detail .legend").nth(1)).to_contain_text("3.7 V")
-        assert page.locator("script").count() == 1
+        page.get_by_role("link", name="Nodes", exact=True).click()
+        page.locator("tr", has_text="Küche").locator("td.age").click()
+        expect(page.locator("figure h2")).to_contain_text(
+            ["Battery", "Age", "Signal", "Charge left"]
+        )
+        assert drawn(page, "Battery") == [[f"3.{700 + minute} V" for minute in range(30)]]
+        page.get_by_role("link", name="Network").click()
+        expect(page.locator(".gateway")).to_contain_text("Water level β100")
+        assert page.locator("script").count() == 2
         page.goto("about:blank")
 
 
@@ -133,25 +140,33 @@ def test_a_thousand_nodes_on_a_phone(make_rig, page):
     page.set_viewport_size({"width": 360, "height": 740})
     with serving(rig.path, ANY_PORT) as url:
         page.goto(url)
-        expect(page.locator(".pager")).to_contain_text("1–15 of 1,000")
+        expect(page.locator(".pager")).to_contain_text("1–24 of 1,000")
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         page.get_by_text("Next").click()
-        expect(page.locator("td.name button").first).to_have_text("soil-16")
-        page.fill("#search", "777")
-        page.get_by_role("button", name="soil-777").click()
-        expect(page.locator("[data-chart=Age]")).to_be_in_viewport()
+        expect(page.locator(".node h3 a").first).to_have_text("soil-25")
+        page.get_by_role("searchbox").fill("777")
+        page.locator(".node").get_by_role("link", name="soil-777").click()
+        expect(page.locator(".title")).to_contain_text("soil-777")
+        expect(page.get_by_role("img", name="Battery")).to_be_in_viewport()
         page.go_back()
-        expect(page.locator("#detail")).to_be_hidden()
+        expect(page.locator(".node")).to_have_count(1)
         page.goto("about:blank")
 
 
 @pytest.fixture
 def finished(make_rig):
     """Two hours of a real network whose collector has stopped."""
-    rig = make_rig(fleet_text(["well", "soil"], 'sensor = ["battery", "ds18b20:4"]'))
+    sensors = """sensor = [
+        "battery",
+        { kind = "ds18b20", pin = 4, alarm_above = 20 },
+        { kind = "pulses", pin = 6, name = "rain", unit = "mm" },
+        { kind = "contact", pin = 5, name = "door", rests = "open" },
+    ]"""
+    rig = make_rig(fleet_text(["well", "soil"], sensors).replace("2 years", "1 year"))
     for minute in range(120):
         for node in (1, 2):
-            rig.gateway.reading(node, [3900, 1000 * node + minute])
+            values = [3900, 1000 * node + minute, minute**2 // 100, int(30 <= minute < 40)]
+            rig.gateway.reading(node, values, delay_ms=0)
         rig.wait(60)
     rig.settle(1)
     rig.collector.finish()
@@ -159,41 +174,52 @@ def finished(make_rig):
     return rig
 
 
-def test_a_finished_run_can_be_zoomed_and_overlaid(finished, page):
-    def shown_s():
-        address = parse_qs(urlsplit(page.url).fragment)
-        return [int(address[end][0]) - START_S for end in ("from", "to")]
-
+def test_the_front_page_shows_every_field_and_gives_them_as_a_file(finished, page):
     with serving(finished.path, ANY_PORT, as_ended=True) as url:
         page.goto(url)
         expect(page.locator("#link")).to_contain_text("Ended")
-        expect(page.locator("#alarms li")).to_have_count(0)
-        with page.expect_response(re.compile("history.*span_s=inf")):
-            page.get_by_role("button", name="All", exact=True).click()
-        expect(page.get_by_label("From")).to_have_value(re.compile("T..:[03]0"))
-        box = page.locator("[data-chart=Age]").bounding_box()
-        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 30)
-        page.mouse.down()
-        page.mouse.move(box["x"] + box["width"] + 50, box["y"] + 30)
-        page.mouse.up()
-        assert shown_s() == pytest.approx([3400, 7200], abs=400)
+        expect(page.locator("#alarms li")).to_contain_text(["soil"])
+        fields = ["temperature21.19 °C20.00 to 21.19", "rain141 mm+141 mm", "doorclosed", "3.900 V"]
+        expect(page.locator(".node").first.locator("li")).to_contain_text(fields)
+        expect(page.locator(".node .trouble")).to_contain_text(["21.19"])
+        expect(page.locator(".legend tbody tr")).to_contain_text(["soil21.19 °C20.00", "well11.19"])
 
-        page.get_by_label("Overlay a node").select_option(label="well")
-        expect(page.locator("[data-chart=Temperature] .line")).to_have_count(2)
-        query = f"from_s={START_S + 600}&to_s={START_S + 900}"
-        history = json.loads(ask(url, f"/api/history?address=1&{query}")[1])
-        assert [row["time_s"] - START_S for row in history["readings"]] == [600, 660, 720, 780, 840]
+        for name in ("rain", "door"):
+            page.get_by_label(f"Put {name} of well on the chart").click()
+        assert drawn(page, "Rain") == [["34 mm", "107 mm"]]  # 59² / 100, and the rest
+        assert drawn(page, "Door") == [["closed", "open", "closed"]]
+
+        page.get_by_role("button", name="Temperature", exact=True).click()
+        page.get_by_label("Remove soil").click()
+        with page.expect_download() as download:
+            page.get_by_role("button", name=re.compile("Download$")).click()
+        header, *rows = download.value.path().read_text("utf-8-sig").splitlines()
+        assert header.startswith("time,node,temperature (°C),utc")
+        assert [row.split(",")[1:3] for row in rows] == [
+            ["well", f"{10 + n / 100:.2f}"] for n in range(120)
+        ]
         page.goto("about:blank")
 
 
-def test_on_a_phone_a_nodes_main_figure_is_its_sensors(finished, page):
-    page.set_viewport_size({"width": 360, "height": 740})
+def test_a_nodes_charts_can_be_zoomed_and_compared(finished, page):
     with serving(finished.path, ANY_PORT, as_ended=True) as url:
-        page.goto(url)
-        expect(page.locator("td.reading")).to_have_text(
-            ["21.19 °Ctemperature", "11.19 °Ctemperature"]
+        page.goto(f"{url}#node=1")
+        box = page.get_by_role("img", name="Temperature").bounding_box()
+        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 30)
+        page.mouse.down()
+        page.mouse.move(box["x"] + box["width"] + 20, box["y"] + 30)
+        page.mouse.up()
+        address = parse_qs(urlsplit(page.url).fragment)
+        assert [int(address[end][0]) - START_S for end in ("from", "to")] == pytest.approx(
+            [3500, 7200], abs=200
         )
-        expect(page.locator("td.reading small").first).to_be_visible()
+
+        page.get_by_label("Compare with").select_option(label="soil")
+        expect(page.locator(".legend").first).to_contain_text("soil21.19 °C20.5")
+        assert [texts[-1] for texts in drawn(page, "Temperature")] == ["11.19 °C", "21.19 °C"]
+        query = f"from_s={START_S + 600}&to_s={START_S + 900}"
+        history = json.loads(ask(url, f"/api/history?address=1&{query}")[1])
+        assert [row["time_s"] - START_S for row in history["readings"]] == [600, 660, 720, 780, 840]
         page.goto("about:blank")
 
 

@@ -1,12 +1,14 @@
 """Tables that invite a wrong reading. Each gives the right figure, or a question."""
 
 import gzip
+import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
+from support.field_rig import fleet_text
 from support.meters import energy_json, energy_refusal, warning_codes
 from torpor.energy.formats import table, text
 
@@ -313,7 +315,7 @@ def test_dates_as_other_programs_print_them(capsys, saved, form):
     ],
 )
 def test_clocks_that_leave_something_out(capsys, saved, times, flags, duration_s):
-    path = saved("time,mA\n" + "".join(f"{time},1\n" for time in times))
+    path = saved("time,mA\n" + "".join(f"{at},1\n" for at in times))
     assert energy_json(capsys, "analyze", path, *flags)["duration_s"] == duration_s
 
 
@@ -333,3 +335,36 @@ def test_a_row_out_of_order_is_sorted_in(capsys, saved, monkeypatch, newest_firs
 def test_a_logger_that_restarts_is_not_sorted(capsys, saved):
     rows = "".join(f"{n % 990},1\n" for n in range(1000))
     assert "runs backwards" in energy_refusal(capsys, "analyze", saved("t (s),mA\n" + rows))
+
+
+@pytest.fixture
+def in_rome(monkeypatch):
+    monkeypatch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+    time.tzset()
+    yield
+    monkeypatch.undo()
+    time.tzset()
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("report --readings", "readings.csv"),
+        ("export --out", "export.csv"),
+        ("export --decimal-comma --out", "export.csv"),
+        ("export --out", "export.parquet"),
+    ],
+)
+def test_what_torpor_writes_it_reads(make_rig, torpor, tmp_path, in_rome, command, name):
+    rig = make_rig(fleet_text(extra='sensor = ["ds18b20:4", "battery"]'))
+    for day in range(80):  # into summer time
+        rig.gateway.reading(1, [1150, 4150 - 20 * day])
+        rig.gateway.reading(2, [1150, 4150 - 5 * day])
+        rig.settle(1)
+        rig.wait(86_399)
+    rig.collector.finish()
+    torpor(*command.split(), tmp_path / name, "--db", rig.path)
+    assert "'well', 'soil'" in torpor("energy", "analyze", tmp_path / name, fails=True)
+    result = torpor("energy", "analyze", tmp_path / name, "--select", "well", "--json")
+    assert (result["samples"], result["duration_s"]) == (80, approx(79 * 86_400, abs=2))
+    assert result["discharge"]["lifetime_days"] == approx(52.5, abs=0.05)

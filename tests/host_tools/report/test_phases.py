@@ -89,7 +89,7 @@ def test_phases_stand_side_by_side(two_phases, torpor, tmp_path):
     printed = torpor(*words, "--phases", table, "--html", page, "--plot", tmp_path / "a.svg")
     assert "paper / aloha" in printed
     assert "too little came for the means from soil" in printed
-    assert page.read_text().count("<img") == 6
+    assert page.read_text().count("<img") == 7
     with table.open(newline="") as file:
         assert [row["policy"] for row in csv.DictReader(file)] == ["paper"] * 2 + ["aloha"] * 2
 

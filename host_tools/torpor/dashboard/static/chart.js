@@ -1,143 +1,161 @@
-// A line chart over time, as SVG.
+// <time-chart>: a Chart.js chart over time. Dragging across it sends a `zoom` event.
+//
+// Its `spec` has `start_s`, `end_s` and `build()`, which gives the `type`, `datasets`, `y` scale and
+// `limits`. It is built again only when the spec's `version` changes. A point that the pointer can
+// read out has `when` and `text`.
 
-import { h } from "./dom.js";
-import * as format from "./format.js";
+import { timeTicks } from "./ticks.js";
 
-const MARGIN = { left: 44, right: 6, top: 8, bottom: 20 };
-const TICK_SPACING_PX = 84;
-const HOUR_S = 3600;
-const TIME_STEPS_S = [
-  ...[2, 5, 10, 30, 60, 120, 300, 600, 900, 1800],
-  ...[1, 2, 3, 6, 12].map((hours) => hours * HOUR_S),
-  ...[1, 2, 7, 14, 30.44, 61, 91.3, 182.6, 365.25, 730.5].map((days) => days * format.DAY_S),
-];
+const SHORTEST_DRAG_PX = 8;
+const READOUT_REACH_PX = 24;
+const TICK_SPACING_PX = 76;
+const AXIS_WIDTH_PX = 52; // the same in every chart, so that their times line up
+const dark = matchMedia("(prefers-color-scheme: dark)");
 
-/** Where the pointer is: the name of a chart, pixels from its left edge, and where a drag began. */
-export const pointer = { chart: null, x: 0, fromX: null };
-
-/** The time at `x` pixels from the left edge of a chart that can be zoomed. */
-export function timeAt(plot, x) {
-  const [left, right, start_s, end_s] = plot.dataset.axis.split(" ").map(Number);
-  return start_s + Math.min(Math.max((x - left) / (right - left), 0), 1) * (end_s - start_s);
+/** A colour of the style sheet, which gives each with six digits. */
+export function colour(name, opacity = 1) {
+  const hex = getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  return hex + Math.round(255 * opacity).toString(16).padStart(2, "0");
 }
 
-function valueTicks(values, fromZero) {
-  let low = fromZero ? 0 : Math.min(...values);
-  let high = Math.max(low, ...values);
-  if (!Number.isFinite(low)) low = high = 0;
-  if (high === low) [low, high] = fromZero ? [0, 1] : [low - 1, high + 1];
-  const rough = (high - low) / 3;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.8);
-  const first = Math.floor(low / step);
-  const length = Math.ceil(high / step - 1e-9) - first + 1;
-  return Array.from({ length }, (_, index) => (first + index) * step);
-}
+Chart.Interaction.modes.eachSeries = (chart, event) =>
+  chart.data.datasets.flatMap(({ data }, datasetIndex) => {
+    const meta = chart.getDatasetMeta(datasetIndex);
+    const distance = (element) =>
+      element.horizontal ? (element.inXRange(event.x) ? 0 : Infinity) : Math.abs(element.x - event.x);
+    const near = meta.data
+      .map((element, index) => ({ element, datasetIndex, index }))
+      .filter(({ element, index }) => data[index].text && distance(element) < READOUT_REACH_PX);
+    return near.sort((one, other) => distance(one.element) - distance(other.element)).slice(0, 1);
+  });
 
-function timeTicks(start_s, end_s, width) {
-  const rough_s = ((end_s - start_s) * TICK_SPACING_PX) / width;
-  const step_s = TIME_STEPS_S.find((each) => each >= rough_s) ?? rough_s;
-  const zone_s = new Date(end_s * 1000).getTimezoneOffset() * 60;
-  const label = [
-    [60, format.seconds],
-    [format.DAY_S, format.clock],
-    [30 * format.DAY_S, format.day],
-    [Infinity, format.month],
-  ].find(([below_s]) => step_s < below_s)[1];
-  const ticks = [];
-  let time_s = Math.ceil((start_s - zone_s) / step_s) * step_s + zone_s;
-  for (; time_s <= end_s; time_s += step_s) ticks.push([time_s, label(time_s)]);
-  return ticks;
-}
+const marks = {
+  id: "marks",
+  afterDatasetsDraw({ ctx, chartArea: { left, right, top, bottom }, scales, canvas }, _, { limits }) {
+    ctx.save();
+    ctx.strokeStyle = ctx.fillStyle = colour("trouble");
+    ctx.setLineDash([5, 4]);
+    ctx.textAlign = "right";
+    ctx.font = `11px ${Chart.defaults.font.family}`;
+    for (const { value, text } of limits) {
+      const y = scales.y.getPixelForValue(value);
+      if (y < top || y > bottom) continue;
+      ctx.stroke(new Path2D(`M${left},${y}H${right}`));
+      ctx.fillText(text, right - 4, y < top + 16 ? y + 13 : y - 5);
+    }
+    const { drag } = canvas.parentNode;
+    ctx.fillStyle = colour("ink", 0.1);
+    if (drag) ctx.fillRect(drag.from, top, drag.to - drag.from, bottom - top);
+    ctx.restore();
+  },
+};
 
-/** Runs of points, split wherever a value is null. */
-function runs(points) {
-  const all = [[]];
-  for (const point of points) {
-    if (point[1] === null) all.push([]);
-    else all.at(-1).push(point);
-  }
-  return all.filter((run) => run.length);
-}
-
-function drawSeries({ points, style, filled, dots, steps }, x, y, floor) {
-  const at = ([time_s, value]) => `${x(time_s).toFixed(1)},${y(value).toFixed(1)}`;
-  const parts = dots ? runs(points).flat().map((point) => [point]) : runs(points);
-  const step = (point) => `H${at(point).replace(",", "V")}`;
-  const line = (run) =>
-    steps ? `M${at(run[0])}${run.map(step).join("")}` : `M${run.map(at).join("L")}h0`;
-  const area = (run) => `${line(run)}V${floor}H${x(run[0][0]).toFixed(1)}Z`;
-  return h(
-    `g.${style}`,
-    filled && h("path.area", { d: parts.map(area).join("") }),
-    h(dots ? "path.dots" : "path.line", { d: parts.map(line).join("") }),
-  );
-}
-
-function nearest(points, x) {
-  const distance = ([time_s]) => Math.abs(x(time_s) - pointer.x);
-  return points
-    .filter(([, value]) => value !== null)
-    .reduce((best, point) => (best && distance(best) <= distance(point) ? best : point), null);
-}
-
-/**
- * A series has `points` of [time_s, value], a `style` (a class), and perhaps a `label` for the
- * legend. The pointer reads out each series that is `probed`: its points, or those given there.
- */
-export function chart({ title, unit, series, start_s, end_s, width, height, ...options }) {
-  const values = series.flatMap(({ points }) => runs(points).flat().map(([, value]) => value));
-  const ticks = valueTicks(values, options.fromZero);
-  const labels = ticks.map((tick) => format.number(tick));
-  const left = Math.max(MARGIN.left, 10 + 6.5 * Math.max(...labels.map((text) => text.length)));
-  const right = Math.max(width - MARGIN.right, left + 1);
-  const floor = height - MARGIN.bottom;
-  const x = (time_s) => left + ((time_s - start_s) / (end_s - start_s)) * (right - left);
-  const y = (value) =>
-    floor - ((value - ticks[0]) / (ticks.at(-1) - ticks[0])) * (floor - MARGIN.top);
-  const probes = series
-    .filter(({ probed }) => probed && pointer.chart === title)
-    .map(({ probed, points, style }) => [style, nearest(probed === true ? points : probed, x)])
-    .filter(([, point]) => point);
-  const axis = !options.fixed && [left, right, start_s, end_s].join(" ");
-  const band = (style, from, to) => {
-    const [low, high] = [Math.max(Math.min(from, to), left), Math.min(Math.max(from, to), right)];
-    const size = { width: Math.max(high - low, 1), height: floor - MARGIN.top };
-    return h(`rect.${style}`, { x: low, y: MARGIN.top, ...size });
+function timeScale({ start_s, end_s }) {
+  return {
+    type: "time",
+    min: start_s * 1000,
+    max: end_s * 1000,
+    offset: false,
+    grid: { color: colour("rule", 0.6), offset: false, tickLength: 5 },
+    border: { color: colour("rule") },
+    afterBuildTicks: (scale) => (scale.ticks = timeTicks(start_s, end_s, scale.chart.width / TICK_SPACING_PX)),
+    ticks: { callback: (_, index, ticks) => ticks[index].text, autoSkip: false, maxRotation: 0 },
   };
-  const dragged = axis && pointer.chart === title && pointer.fromX !== null;
-
-  const plot = h(
-    "svg",
-    { width, height, role: "img", "aria-label": title, "data-chart": title, "data-axis": axis },
-    (options.gaps ?? []).map(([from_s, to_s]) => band("gap", x(from_s), x(to_s))),
-    dragged && band("dragged", pointer.fromX, pointer.x),
-    ticks.map((tick, index) => [
-      h("line.grid", { x1: left, x2: right, y1: y(tick), y2: y(tick) }),
-      h("text", { x: left - 7, y: y(tick) + 4, "text-anchor": "end" }, labels[index]),
-    ]),
-    timeTicks(start_s, end_s, right - left)
-      .filter(([time_s]) => x(time_s) < width - 26)
-      .map(([time_s, text]) =>
-        h("text", { x: x(time_s), y: height - 4, "text-anchor": "middle" }, text),
-      ),
-    series.map((each) => drawSeries(each, x, y, floor)),
-    probes.map(([style, [time_s, value]]) =>
-      h(`circle.probe.${style}`, { cx: x(time_s), cy: y(value), r: 4 }),
-    ),
-  );
-  const legend = probes.length
-    ? [
-        probes.map(([style, [, value]]) =>
-          h(`span.key.${style}`, format.withUnit(value, unit, options.digits)),
-        ),
-        format.moment(probes[0][1][0]),
-      ]
-    : series.map(({ label, style }) => label && h(`span.key.${style}`, label));
-  const caption = h(
-    "figcaption",
-    h("h3", title, unit && h("span.unit", ` ${unit}`)),
-    h("div.legend", legend),
-  );
-  return h("figure", caption, plot);
 }
+
+function configuration(spec) {
+  const { type = "line", datasets, y, limits = [], ...options } = spec.build();
+  Chart.defaults.color = colour("muted");
+  Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
+  const tooltip = {
+    position: "nearest",
+    backgroundColor: colour("ink", 0.94),
+    titleColor: colour("card"),
+    bodyColor: colour("card"),
+    boxPadding: 4,
+    padding: 10,
+    callbacks: {
+      title: ([first]) => first?.raw.when,
+      label: ({ dataset, raw }) => `${dataset.label}: ${raw.text}`,
+      labelColor: ({ dataset }) => ({ backgroundColor: dataset.key, borderColor: dataset.key }),
+    },
+  };
+  const valueScale = {
+    grid: { color: colour("rule"), tickLength: 0 },
+    border: { display: false },
+    ticks: { maxTicksLimit: 8, padding: 8 },
+    afterFit: (scale) => (scale.width = Math.max(scale.width, AXIS_WIDTH_PX)),
+  };
+  return {
+    type,
+    data: { datasets },
+    plugins: [marks],
+    options: {
+      animation: false,
+      maintainAspectRatio: false,
+      interaction: { mode: "eachSeries" },
+      scales: { x: timeScale(spec), y: { ...valueScale, ...y } },
+      plugins: { legend: { display: false }, tooltip, marks: { limits } },
+      ...options,
+    },
+  };
+}
+
+class TimeChart extends HTMLElement {
+  #chart = null;
+  #version = null;
+  #redraw = () => this.#draw();
+  drag = null;
+
+  connectedCallback() {
+    dark.addEventListener("change", this.#redraw);
+    this.onpointerdown = ({ offsetX, button, pointerId }) => {
+      if (button || this.spec.fixed) return;
+      this.drag = { from: offsetX, to: offsetX };
+      this.#chart.canvas.setPointerCapture(pointerId);
+    };
+    this.onpointermove = ({ offsetX }) => {
+      if (!this.drag) return;
+      this.drag.to = offsetX;
+      this.#chart.draw();
+    };
+    this.onpointerup = this.onpointercancel = (event) => this.#endDrag(event);
+    this.#draw();
+  }
+
+  disconnectedCallback() {
+    dark.removeEventListener("change", this.#redraw);
+    this.#chart?.destroy();
+    this.#chart = null;
+  }
+
+  /** Called by `patch`, in place of a comparison of children. */
+  follow({ spec }) {
+    this.spec = spec;
+    if (spec.version !== this.#version && !this.drag) this.#draw();
+  }
+
+  #draw() {
+    const wanted = configuration(this.spec);
+    this.#version = this.spec.version;
+    const kindOf = ({ type, options }) => `${type} ${options.indexAxis ?? "x"}`;
+    if (this.#chart && kindOf(this.#chart.config) === kindOf(wanted)) {
+      Object.assign(this.#chart, { data: wanted.data, options: wanted.options }).update();
+    } else {
+      this.#chart?.destroy();
+      this.replaceChildren(document.createElement("canvas"));
+      this.#chart = new Chart(this.firstChild, wanted);
+    }
+  }
+
+  #endDrag({ type }) {
+    const [drag, { x }] = [this.drag, this.#chart.scales];
+    this.drag = null;
+    this.#chart.draw();
+    if (type !== "pointerup" || !drag || Math.abs(drag.to - drag.from) < SHORTEST_DRAG_PX) return;
+    const time_s = (pixel) => x.getValueForPixel(Math.min(Math.max(pixel, x.left), x.right)) / 1000;
+    this.dispatchEvent(new CustomEvent("zoom", { bubbles: true, detail: [drag.from, drag.to].map(time_s) }));
+  }
+}
+
+customElements.define("time-chart", TimeChart);

@@ -1,6 +1,6 @@
 // Builds elements. Text only ever becomes a text node, so a node's name cannot become markup.
 
-const SVG_TAGS = new Set(["svg", "g", "path", "line", "rect", "circle", "text"]);
+const SVG_TAGS = new Set(["svg", "path", "rect"]);
 
 const present = (value) => value !== null && value !== undefined && value !== false;
 
@@ -43,6 +43,7 @@ function patchElement(old, fresh) {
   for (const { name, value } of fresh.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
+  if (old.follow) return old.follow(fresh);
   // Once typed in, an input no longer follows its attribute.
   if (old.nodeName === "INPUT" && old !== document.activeElement) old.value = fresh.value;
   patchChildren(old, fresh);
@@ -53,6 +54,16 @@ export function segments(key, choices, chosen) {
   return choices.map(([value, label]) =>
     h("button", { [`data-${key}`]: value, "aria-pressed": String(value === chosen) }, label),
   );
+}
+
+export function more(key, hidden, expanded) {
+  const label = expanded ? "Show fewer" : `Show ${hidden.toLocaleString("en-US")} more`;
+  return hidden > 0 && h("button.link", { "data-expand": key }, label);
+}
+
+export function downloadButton(name, label, { downloading }) {
+  const about = { "data-download": name, disabled: downloading && "", title: "Every reading in this span, as CSV" };
+  return h("button.plain.download", about, downloading === name ? "Downloading…" : label);
 }
 
 export function facts(pairs) {

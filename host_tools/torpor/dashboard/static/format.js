@@ -2,6 +2,7 @@
 
 export const DAY_S = 86400;
 export const UNKNOWN = "–";
+export const NOT_KNOWN = "not known yet";
 const YEAR_S = 365.25 * DAY_S;
 
 const known = (format) => (value, ...rest) =>
@@ -14,8 +15,11 @@ export const count = known((value) => value.toLocaleString("en-US"));
 export const withUnit = known((value, unit, count) => `${number(value, count)} ${unit}`.trim());
 export const percent = known((share) => `${digits(share * 100, share < 0.995 ? 2 : 3)} %`);
 
+/** Rounded down, so that only a whole series is 100 %. */
+export const share = known((part) => `${Math.floor(1000 * part + 1e-9) / 10} %`);
+
 /** The unit in which a duration reads best: its length in seconds, and its symbol. */
-export function durationUnit(seconds) {
+function durationUnit(seconds) {
   if (seconds >= 2 * YEAR_S) return [YEAR_S, "years"];
   if (seconds >= 2 * DAY_S) return [DAY_S, "days"];
   if (seconds >= 7200) return [3600, "h"];
@@ -28,6 +32,13 @@ export const duration = known((seconds) => {
   const value = seconds / unitSeconds;
   return `${value < 9.95 && symbol !== "ms" ? value.toFixed(1) : Math.round(value)} ${symbol}`;
 });
+
+/** A length that is a whole number of some unit, to follow "each". */
+export function step(seconds) {
+  const units = [[DAY_S, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
+  const [unit_s, word] = units.find(([each_s]) => seconds % each_s === 0);
+  return seconds === unit_s ? word : plural(seconds / unit_s, word);
+}
 
 export const days = known((count) => duration(count * DAY_S));
 
@@ -51,15 +62,22 @@ export const seconds = timeFormat({ ...HOUR_AND_MINUTE, second: "2-digit" });
 export const day = timeFormat(DAY_AND_MONTH);
 export const month = timeFormat({ month: "short", year: "numeric" });
 export const date = timeFormat({ ...DAY_AND_MONTH, year: "numeric" });
+export const minute = timeFormat({ ...DAY_AND_MONTH, ...HOUR_AND_MINUTE });
 export const moment = timeFormat({ ...DAY_AND_MONTH, ...HOUR_AND_MINUTE, second: "2-digit" });
 
+export function period(from_s, to_s) {
+  if (to_s - from_s < 60) return `${moment(from_s)} to ${seconds(to_s)}`;
+  return `${minute(from_s)} to ${(day(from_s) === day(to_s) ? clock : minute)(to_s)}`;
+}
+
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const plural = (amount, word) => `${count(amount)} ${word}${amount === 1 ? "" : "s"}`;
 export const fieldName = ({ name, label }) => label || name.replaceAll("_", " ");
 
 export function fieldValue({ value, unit, decimals, role }) {
   if (value === null) return "failed";
   if (role === "contact") return value ? "open" : "closed";
-  return `${value.toFixed(decimals).replace("-", "−")} ${unit}`.trim();
+  return `${value.toFixed(decimals).replace(/^-([0.]*)$/, "$1").replace("-", "−")} ${unit}`.trim();
 }
 
 /** When a battery that lasts `days` ends. */

@@ -234,7 +234,7 @@ def _refuse_idle_flags(layout: Layout, hints: Hints, columns: Columns) -> None:
     """A flag that is passed over in silence leaves its user trusting a wrong figure."""
     refuse = partial(hints.refuse, layout.path)
     quantity = columns.current.quantity if columns.current else None
-    times = [column.text(layout.rows[0]) for column in columns.times]
+    times = [column.text(layout.rows[0]) for column in columns.times[:1]]
     if quantity != "power":
         refuse("no column is read as power; --power-unit says that one is", "supply_v")
     else:
@@ -263,6 +263,8 @@ def choose_columns(
     _name_values(layout, sources)
     chooser = _Chooser(layout, dialect, hints)
     times, interval_s = chooser.times()
+    if (at := dialect.zone_at) is not None:
+        times.append(Column(at, (at,), "time", -3600))
     current = chooser.current()
     voltage = chooser.voltage(current)
     if current is None and voltage is None:

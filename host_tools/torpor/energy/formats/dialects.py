@@ -29,7 +29,8 @@ class Dialect:
     source: Source | None = None
     interval_s: float | None = None  # between samples, as stated
     counts_samples: bool = False  # in its time column
-    time_column: str | None = None  # its rows are in the order of another
+    time_column: str | None = None  # of Torpor's own tables, whose rows may be in any order
+    zone_at: int | None = None  # a column of the hours by which local time is ahead
 
 
 # By a pattern for the file's name, a line end, and the keys of the columns after any "#": the
@@ -116,6 +117,8 @@ def recognise(layout: Layout) -> Dialect:
     keys = ",".join(name.key for name in layout.names).rstrip(",").split(",")
     if keys[:5] == ["id", "node", "sampled", "received", "field"]:
         return Dialect(Instrument("Torpor's readings"), time_column="sampled")
+    if keys[:2] == ["time", "node"] and keys[-1] == "utcoffseth":
+        return Dialect(Instrument("Torpor's export"), time_column="time", zone_at=len(keys) - 1)
     mark = "#" if layout.header.startswith("#") else ""
     for pattern, name, reason, meanings in _KNOWN:
         if re.fullmatch(pattern, f"{layout.path.name.lower()}\n{mark}{','.join(keys)}"):
