@@ -30,7 +30,9 @@ def testbeds(monkeypatch):
     from torpor.collector import virtual
 
     beds, make = [], virtual.Testbed
-    monkeypatch.setattr(virtual, "Testbed", lambda *args: beds.append(make(*args)) or beds[-1])
+    monkeypatch.setattr(
+        virtual, "Testbed", lambda *args, **keys: beds.append(make(*args, **keys)) or beds[-1]
+    )
     return beds
 
 

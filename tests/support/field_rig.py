@@ -41,20 +41,40 @@ def wait_until(condition, what="the condition", limit_s=60):
     return result
 
 
+class Wire:
+    """The link to a further gateway."""
+
+    def __init__(self, rig, gateway):
+        self.gateway, self.now, self.write = gateway, rig.now, gateway.receive
+        self.name, self.connected = f"the wire to {gateway.network}", True
+
+    def read(self):
+        data = self.gateway.take_output()
+        return data if self.connected else b""
+
+
 class Rig(ExitStack):
     """Is the collector's link. The network counts as virtual, so that its time is the rig's."""
 
     name = "the rig"
+    save_pause_s = 60
 
-    def __init__(self, path, text=None, backlog_events=1000, seed=0):
+    def __init__(self, path, text=None, backlog_events=1000, seed=0, store=False):
+        """With `store`, its gateways keep events on flash. Those after the first are `others`."""
         super().__init__()
         self.path = path
         self.fleet = parse_fleet(text or fleet_text())
         self.keys = seeded_keys(self.fleet, seed)
         self.layout = layout_hash(self.fleet.groups[0].sensors)
-        self.gateway = ScriptedGateway(gateway_network(self.keys), backlog_events)
-        self.gateway.layouts = layouts_of(self.fleet, self.keys)
-        self.network_id = VIRTUAL_PREFIX + self.gateway.network
+        self.gateways = {}
+        for each in self.fleet.gateways:
+            network = gateway_network(self.keys.for_gateway(each))
+            gateway = ScriptedGateway(network, backlog_events, network if store else None)
+            gateway.layouts = layouts_of(self.fleet, self.keys)
+            self.gateways[each.name] = gateway
+        self.gateway, *others = self.gateways.values()
+        self.others = [Wire(self, gateway) for gateway in others]
+        self.network_id = VIRTUAL_PREFIX + gateway_network(self.keys)
         self.db = self.enter_context(open_database(path, create=True))
         self.db.execute("PRAGMA synchronous = OFF")
         save_fleet(self.db, self.fleet, self.keys, self.network_id)
@@ -66,6 +86,8 @@ class Rig(ExitStack):
 
     def restart_collector(self):
         self.collector = Collector(self.db, self, gateway_network(self.keys))
+        for wire in self.others:
+            self.collector.add_link(wire)
 
     def restart_host(self):
         self.host_started_s = self.elapsed_s
@@ -82,14 +104,19 @@ class Rig(ExitStack):
         wall_s = START_S + self.elapsed_s + self.clock_error_s
         return Moment(wall_s, self.elapsed_s - self.host_started_s, self.synced)
 
+    def _all(self):
+        return [self.gateway, *(wire.gateway for wire in self.others)]
+
     def wait(self, seconds):
         """The collector sees what has been written so far; then time passes."""
         self.collector.step()
         self.elapsed_s += seconds
-        self.gateway.now_ms += seconds * 1000 * (1 + self.drift)
+        for gateway in self._all():
+            gateway.now_ms += seconds * 1000 * (1 + self.drift)
 
     def settle(self, seconds=10):
-        self.gateway.status()
+        for gateway in self._all():
+            gateway.status()
         for _ in range(seconds):
             self.wait(1)
             self.collector.save()

@@ -1,5 +1,6 @@
 """A gateway that speaks docs/reference/serial.md and does only what a test tells it to."""
 
+import itertools
 import json
 import zlib
 from collections import deque
@@ -23,7 +24,12 @@ def line(content):
 
 
 class ScriptedGateway:
-    def __init__(self, network, backlog_events=1000):
+    def __init__(self, network, backlog_events=1000, store=None):
+        """With a `store`, it keeps its events through restarts, as no released gateway does."""
+        self.store, self.kept, self.confirmed = store, [], 0
+        self.forgotten = set()  # numbers
+        self.recall_lines = 10**9  # that it writes at a time
+        self._recall = iter(())
         self.network = network
         self.commands = []
         self.output = bytearray()
@@ -36,7 +42,8 @@ class ScriptedGateway:
 
     def restart(self):
         self._boots += 1
-        self.boot = f"{self._boots:016x}"
+        self.boot = f"{self._boots:016x}" if not self.store else f"{self.store}{self._boots:08x}"
+        self._recall = iter(())
         self.now_ms = self.next_seq = 0
         self.totals = dict.fromkeys(TOTALS, 0)
         self.backlog = deque(maxlen=self._backlog_events)
@@ -44,13 +51,17 @@ class ScriptedGateway:
         self.event("boot", reset_cause=1, network=self.network, **self.mode)
 
     def _write(self, content):
-        self.output += line({"boot": self.boot, "now_ms": round(self.now_ms), **content})
+        store = {"store": self.store} if self.store else {}
+        self.output += line({"boot": self.boot, "now_ms": round(self.now_ms), **store, **content})
 
     def event(self, kind, **keys):
         self.backlog.append(
             {"event": kind, "seq": self.next_seq, "t_ms": round(self.now_ms), **keys}
         )
         self.next_seq += 1
+        if self.store:
+            self.backlog[-1]["number"] = len(self.kept)
+            self.kept.append((self.boot, self.backlog[-1]))
         self._write(self.backlog[-1])
 
     def reading(self, node, values=(4100,), delay_ms=100, rssi_dbm=-80, **flags):
@@ -76,9 +87,31 @@ class ScriptedGateway:
 
     def status(self):
         ends = {"first": self.backlog[0]["seq"], "next": self.next_seq, **self.mode}
+        if self.store:
+            ends |= {"oldest": 0, "end": len(self.kept), "stored": self.confirmed}
         self._write({"event": "status", "network": self.network, "nodes": 0, **ends, **self.totals})
 
+    def _recalled(self, start, end):
+        missing = 0
+        for boot, event in self.kept[start:]:
+            if event["number"] in self.forgotten:
+                missing += 1
+                continue
+            keys = {key: event[key] for key in event if key not in ("event", "seq")}
+            keys |= {"thinned": missing, "lost": 0} if missing else {}
+            yield {
+                "event": "kept",
+                "kind": event["event"],
+                "of_boot": boot,
+                "of_seq": event["seq"],
+            } | keys
+            missing = 0
+            if event["number"] + 1 >= end:
+                return
+
     def take_output(self):
+        for content in itertools.islice(self._recall, self.recall_lines):
+            self._write(content)
         data, self.output = bytes(self.output), bytearray()
         return data
 
@@ -94,7 +127,11 @@ class ScriptedGateway:
         if command["command"] == "set":
             self.event("queued", node=command["node"], revision=command["revision"])
             return
-        if command["command"] == "expect":
+        if command["command"] == "recall":
+            self._recall = self._recalled(command["from"], command["to"])
+        if command["command"] == "stored":
+            self.confirmed = command["to"]
+        if command["command"] in ("expect", "recall", "stored"):
             return
         if command["command"] == "network":
             if self.mode:

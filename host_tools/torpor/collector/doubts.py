@@ -4,11 +4,14 @@ That is so for a restored backup, and a plain copy of the file looks like any ot
 ends when no event has gone missing since the collector's start or since the node's last report.
 """
 
+from collections.abc import Collection
+
 from torpor.store.database import Database, last_id, transaction
 from torpor.store.overrides import Override, mark_as_current, read_overrides
 
+_GATEWAYS = "SELECT address, coalesce(gateway, home_gateway) FROM nodes"
 _MISSED = """
-SELECT 1 FROM gaps WHERE id > ? AND time_s > coalesce(
+SELECT 1 FROM gaps WHERE id > ? AND lost_events IS NOT 0 AND time_s > coalesce(
     (SELECT time_s FROM nodes JOIN reports ON reports.id = last_report WHERE address = ?), 0
 )
 """
@@ -22,26 +25,27 @@ class Doubts:
         self._revisions = {  # that have been sent before. A new one is the user's own word
             node: each.revision
             for node, each in read_overrides(db).items()
-            if each.confirmed or each.queued_boot
+            if each.confirmed or each.queued_by
         }
         self._after_gap = dict.fromkeys(self._revisions, last_id(db, "gaps")) | self._restored
 
-    def sure_overrides(self, is_caught_up: bool) -> list[Override]:
-        """`is_caught_up` says that all which the gateways had has been stored."""
-        if is_caught_up:
-            self._end_doubts()
+    def sure_overrides(self, caught_up: Collection[int]) -> list[Override]:
+        """All that the `caught_up` gateways had has been stored."""
+        if caught_up and self._after_gap:
+            self._end_doubts(caught_up)
         return [
             each
             for node, each in read_overrides(self._db).items()
             if node not in self._restored and self._revisions.get(node) != each.revision
         ]
 
-    def _end_doubts(self) -> None:
+    def _end_doubts(self, caught_up: Collection[int]) -> None:
         db = self._db
+        gateways = dict(db.execute(_GATEWAYS).fetchall())
         sure = {
             node
             for node, gap in self._after_gap.items()
-            if not db.execute(_MISSED, (gap, node)).fetchone()
+            if gateways[node] in caught_up and not db.execute(_MISSED, (gap, node)).fetchone()
         }
         if restored := sure & self._restored.keys():
             with transaction(db):

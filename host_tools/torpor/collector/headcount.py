@@ -10,13 +10,13 @@ from torpor.store.events import Event, Schedule, Status
 _SEND_AGAIN_S = 3600.0  # the command has no answer
 _WORKING_NODES = """
 SELECT count(*) FROM nodes LEFT JOIN overrides ON node = address
-WHERE in_fleet AND retired IS NOT TRUE
+WHERE in_fleet AND retired IS NOT TRUE AND coalesce(gateway, home_gateway) = ?
 """
 
 
 class Headcount(Part):
-    def __init__(self, db: Database) -> None:
-        self._db = db
+    def __init__(self, db: Database, gateway: int = 1) -> None:
+        self._db, self._gateway = db, gateway
         self._nodes: int | None = None
         self._full_boot: str | None = None  # of a gateway whose newest schedule fills the channel
         self._sent: tuple[str, int] | None = None
@@ -38,4 +38,4 @@ class Headcount(Part):
 
     def save(self) -> None:
         if self._full_boot:
-            self._nodes = self._db.execute(_WORKING_NODES).fetchone()[0]
+            self._nodes = self._db.execute(_WORKING_NODES, (self._gateway,)).fetchone()[0]

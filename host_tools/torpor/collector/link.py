@@ -1,4 +1,4 @@
-"""What the collector needs of its way to the gateway."""
+"""What the collector needs of its way to a gateway."""
 
 from typing import Protocol
 

@@ -1,4 +1,4 @@
-"""What the collector needs of a part that has its own business with the gateway."""
+"""What the collector needs of a part that has its own business with one gateway."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ class Part:
     pause_s = COMMAND_PAUSE_S  # after each of its commands
 
     def see(self, line: Status | Event, time_s: float) -> None:
-        """Every line of the fleet's gateway, the events in order and each once."""
+        """Every live line of its gateway, the events in order and each once."""
 
     def command(self, steady_s: float) -> dict[str, Any] | None:
         """Asked when the link is free. What it returns is written, and may be lost."""

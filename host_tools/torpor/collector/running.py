@@ -28,6 +28,8 @@ from torpor_core.wire.keying import network_id
 
 log = logging.getLogger("torpor")
 
+_POLL_PAUSE_S = 0.02  # between looks at several links
+
 
 @dataclass(frozen=True)
 class Outlets:
@@ -87,7 +89,8 @@ def _stop_on_signals() -> Iterator[threading.Event]:
 
 def run_collector(
     db: Database, collector: Collector, outlets: Outlets, finished: Callable[[], bool]
-) -> None:
+) -> bool:
+    """Returns whether it was asked to stop."""
     with ExitStack() as stack:
         stop = stack.enter_context(_stop_on_signals())
         if outlets.listen:
@@ -105,6 +108,7 @@ def run_collector(
         stack.callback(collector.finish)
         while not (stop.is_set() or finished()):
             collector.step()
+    return stop.is_set()
 
 
 class _FleetWatch:
@@ -135,11 +139,24 @@ class _FleetWatch:
         return True
 
 
+def _serial_links(fleet: Fleet, ports: Sequence[str], has_others: bool) -> Iterator[SerialLink]:
+    """With no port named, the one that is found, if any gateway is on USB."""
+    on_usb = [gateway.board for gateway in fleet.gateways if not gateway.wifi]
+    wanted: Sequence[str | None] = ports or [None] * bool(on_usb or not has_others)
+    for port in wanted:
+        yield SerialLink(port, (on_usb or [fleet.gateway])[0], len(wanted) == 1 and not has_others)
+
+
 def collect_from_port(
-    fleet: Fleet, port: str | None, outlets: Outlets, duration_s: float | None
+    fleet: Fleet, port: str | Sequence[str] | None, outlets: Outlets, duration_s: float | None
 ) -> None:
+    ports = [port] if isinstance(port, str) else port or []
+    if twice := next((each for each in ports if ports.count(each) > 1), None):
+        raise TorporError(f"--port: {twice} is given twice; give each gateway's port once")
     with ExitStack() as stack:
-        link = stack.enter_context(closing(SerialLink(port, fleet.gateway)))
+        links: list[Link] = [
+            stack.enter_context(closing(link)) for link in _serial_links(fleet, ports, False)
+        ]
         if not key_path(fleet).exists():
             raise TorporError(
                 f"{key_path(fleet)} is missing, and new keys would fit no gateway; copy it here "
@@ -150,10 +167,15 @@ def collect_from_port(
         db = stack.enter_context(own_database(outlets.db_path))
         watch = _FleetWatch(db, fleet)
         save_fleet(db, fleet, keys, network)
-        collector = Collector(db, link, network)
+        collector = Collector(db, links[0], network)
+        for link in links[1:]:
+            collector.add_link(link)
         collector.fleet_changed = watch
-        log.info("Collecting from %s into %s", link.name, outlets.db_path)
-        run_collector(db, collector, outlets, after(link, duration_s))
+        if len(links) > 1:
+            collector.wait_for_input = lambda: time.sleep(_POLL_PAUSE_S)
+        names = ", ".join(link.name for link in links)
+        log.info("Collecting from %s into %s", names, outlets.db_path)
+        run_collector(db, collector, outlets, after(links[0], duration_s))
 
 
 def after(link: Link, duration_s: float | None) -> Callable[[], bool]:

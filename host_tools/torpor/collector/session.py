@@ -11,8 +11,7 @@ from torpor.collector.parts import COMMAND_PAUSE_S, Part
 from torpor.collector.splitter import LineSplitter
 from torpor.collector.timekeeping import GatewayClock, Moment
 from torpor.collector.timeline import Timeline
-from torpor.errors import TorporError
-from torpor.store.events import Boot, Event, Queued, Status
+from torpor.store.events import Boot, Event, Kept, Queued, Status
 from torpor.store.overrides import Override
 from torpor.store.recorder import Dated, Record
 from torpor_gateway.host.lines import encode_line
@@ -23,6 +22,8 @@ _SMALLEST_LEAP_S = 2.0
 _SET_AGAIN_UNSAVED_S = 15.0  # the gateway may take 10 s to write its flash
 _SET_AGAIN_UNCONFIRMED_S = 3600.0
 
+_Line = Status | Event | Kept
+
 
 class Resume(NamedTuple):
     """Where the database stands with one boot of a gateway."""
@@ -30,6 +31,7 @@ class Resume(NamedTuple):
     next_seq: int
     uptime_ms: int
     started_s: float
+    gateway: int
 
 
 class _GatewayRun:
@@ -38,7 +40,7 @@ class _GatewayRun:
     def __init__(self, token: str, resume: Resume | None) -> None:
         self.token = token
         self.resume = resume  # until its clock has taken it
-        self.ours = resume is not None  # has shown that it holds the fleet's keys
+        self.gateway = resume.gateway if resume else None  # once it has shown a key of the fleet
         self.backlog = Backlog(resume.next_seq if resume else 0)
         self.clock = GatewayClock()
         self.sets_sent_s: dict[tuple[int, int], float] = {}  # by node and revision
@@ -47,13 +49,18 @@ class _GatewayRun:
 
 class Session:
     def __init__(
-        self, network: str, resume: Callable[[str], Resume | None], timeline: Timeline, now: Moment
+        self,
+        identify: Callable[[str], int],
+        resume: Callable[[str], Resume | None],
+        timeline: Timeline,
+        now: Moment,
     ) -> None:
-        self._network = network
+        """`identify` gives the gateway that has a network id, or raises TorporError."""
+        self._identify = identify
         self._resume = resume
         self._splitter = LineSplitter()
         self._timeline = timeline
-        self._undated: list[tuple[_GatewayRun, Status | Event]] = []
+        self._undated: list[tuple[_GatewayRun, _Line]] = []
         self._sure_at_s: float | None = None
         self._leapt = False
         self._run: _GatewayRun | None = None
@@ -62,10 +69,14 @@ class Session:
         self.reconnected(now)
 
     @property
+    def gateway(self) -> int | None:
+        return self._run.gateway if self._run else None
+
+    @property
     def is_caught_up(self) -> bool:
         """All that the gateway has is among the records that `receive` has returned."""
         run = self._run
-        return bool(run and run.ours and run.backlog.is_whole and not self._undated)
+        return bool(run and run.gateway and run.backlog.is_whole and not self._undated)
 
     def reconnected(self, now: Moment) -> None:
         self._status_at_s: float | None = now.steady_s + _FIRST_WORD_WAIT_S
@@ -78,7 +89,7 @@ class Session:
         for token, lines in groupby(self._splitter.feed(data), key=lambda line: line.boot):
             run = self._run
             if run is None or run.token != token:
-                if run and run.ours:
+                if run and run.gateway:
                     self._undated += [(run, line) for line in run.backlog.release_all()]
                 run = self._run = _GatewayRun(token, self._resume(token))
                 self._status_at_s = now.steady_s
@@ -97,7 +108,7 @@ class Session:
             return b""
         command = self._next_command(overrides, now.steady_s)
         pause_s = COMMAND_PAUSE_S
-        if command is None and self._run and self._run.ours:
+        if command is None and self._run and self._run.gateway:
             for part in parts:
                 if command := part.command(now.steady_s):
                     pause_s = part.pause_s
@@ -108,35 +119,30 @@ class Session:
         # The first newline ends whatever a pulled cable left half written.
         return b"\n" + encode_line(json.dumps(command, separators=(",", ":")))
 
-    def _take(
-        self, run: _GatewayRun, lines: list[Status | Event], now: Moment
-    ) -> list[Status | Event]:
+    def _take(self, run: _GatewayRun, lines: list[_Line], now: Moment) -> list[_Line]:
         now_s = self.heard_s = now.steady_s
         # Of lines that were read together, the last is the least delayed.
         if (leap_s := run.clock.observe(lines[-1].now_ms, now_s)) > _SMALLEST_LEAP_S:
             self._leapt = True
             self._timeline.note_leap(leap_s, now)
-        ready: list[Status | Event] = []
+        ready: list[_Line] = []
         for line in lines:
-            if isinstance(line, Status | Boot):
-                self._check_network(line.network)
-                run.ours, self._status_at_s = True, None
+            if isinstance(line, Kept):
+                ready += [line] if run.gateway else []
+                continue
+            # Only a status tells what a gateway's store holds.
+            if isinstance(line, Status) or (isinstance(line, Boot) and not line.store):
+                run.gateway, self._status_at_s = self._identify(line.network), None
             elif isinstance(line, Queued):
                 run.sets_saved.add((line.node, line.revision))
             run.backlog.offer(line)
-            if run.ours:
+            if run.gateway:
                 ready += run.backlog.release(now_s)
             if isinstance(line, Status):
-                ready.append(line)
+                ready.append(line.model_copy(update={"first": run.backlog.first}))
+        if run.backlog.wants_status and self._status_at_s is None:
+            self._status_at_s = now_s
         return ready
-
-    def _check_network(self, network: str) -> None:
-        if network != self._network:
-            raise TorporError(
-                f"the gateway belongs to network {network}, and this fleet's keys to network "
-                f"{self._network}; put the key file that it was flashed with beside the fleet "
-                "file, or flash the gateway again from this fleet"
-            )
 
     def _tie(self, run: _GatewayRun, now: Moment) -> None:
         """The gateway's first lines tell whether the database's time goes on."""
@@ -158,10 +164,15 @@ class Session:
             run.clock.resume(run.resume.uptime_ms, run.resume.started_s - self._timeline.origin_s)
             run.resume = None
 
-    def _dated(self, run: _GatewayRun, line: Status | Event) -> Dated:
+    def _dated(self, run: _GatewayRun, line: _Line) -> Dated:
         self._take_resume(run)
-        origin_s, uptime_ms = self._timeline.origin_s, getattr(line, "t_ms", line.now_ms)
-        return Dated(line, origin_s + run.clock.steady_s(uptime_ms), origin_s + run.clock.started_s)
+        assert run.gateway
+        origin_s, clock = self._timeline.origin_s, run.clock
+        event = (
+            line.recalled if isinstance(line, Kept) and line.recalled.boot == line.boot else line
+        )
+        time_s = origin_s + clock.steady_s(getattr(event, "t_ms", line.now_ms))
+        return Dated(line, time_s, origin_s + clock.started_s, run.gateway)
 
     def _next_command(self, overrides: Iterable[Override], now_s: float) -> dict[str, Any] | None:
         if self._status_at_s is not None:
@@ -178,7 +189,7 @@ class Session:
         due = []
         for override in overrides:
             key = override.node, override.revision
-            saved = override.queued or key in run.sets_saved
+            saved = override.queued_by == run.token or key in run.sets_saved
             if saved and override.confirmed:
                 continue
             pause_s = _SET_AGAIN_UNCONFIRMED_S if saved else _SET_AGAIN_UNSAVED_S

@@ -1,6 +1,6 @@
 """From the port's bytes to events."""
 
-from torpor.store.events import Event, Status, parse_event
+from torpor.store.events import Event, Kept, Status, parse_event
 from torpor_gateway.host.lines import LONGEST_EVENT_BYTES, decode_line
 
 
@@ -10,7 +10,7 @@ class LineSplitter:
     def __init__(self) -> None:
         self._tail = b""
 
-    def feed(self, data: bytes) -> list[Status | Event]:
+    def feed(self, data: bytes) -> list[Status | Event | Kept]:
         *lines, tail = (self._tail + data).split(b"\n")
         self._tail = tail[-LONGEST_EVENT_BYTES:]
         contents = filter(None, map(decode_line, lines))

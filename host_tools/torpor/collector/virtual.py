@@ -6,13 +6,15 @@ import math
 import tempfile
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from torpor.collector.outages import HOST_OFF
 from torpor.collector.running import (
     Outlets,
-    after,
     gateway_network,
     log,
     log_to_stderr,
@@ -29,6 +31,7 @@ from torpor.fleet.keys import Keys, assign_addresses, check_size, seeded_keys
 from torpor.store.database import Database, get_meta, last_id, set_meta
 from torpor.store.roster import VIRTUAL_PREFIX, forget_boards, save_fleet
 from torpor.store.transfers import VirtualArchive
+from torpor.testbed.runner.conditions import Conditions
 from torpor.testbed.runner.incidents import Incident, schedule_incidents
 from torpor.testbed.runner.network import Testbed
 from torpor.testbed.runner.updating import flashed_editions
@@ -38,32 +41,75 @@ _STEP_S = 1.0
 _HEAD_START_S = 3 * 3600.0  # so that a paced network has something to show
 _LONGEST_HEAD_START_REAL_S = 10.0
 _LONGEST_NAP_S = 0.1
+_PACED_SAVE_PAUSE_S = 0.25
+_AWAY_STEP_S = 60.0
+_INSTANT_S = 1e-3
 
 
-class VirtualLink:
-    """Runs the testbed a step ahead, and hands over each line at the time that it was written."""
+class _Cable:
+    """To one virtual gateway. `main` keeps the time, and fills `unread`."""
 
-    name = "the virtual gateway"
     connected = True
 
-    def __init__(self, bed: Testbed, origin_s: float) -> None:
-        """`origin_s` is the Unix time that stands for the start of the testbed."""
-        self._bed = bed
-        self._origin_s = origin_s
-        self._now_s = bed.now_s
-        self._written: deque[tuple[float, bytes]] = deque()
-        bed.gateway.on_serial.append(lambda data: self._written.append((bed.now_s, data)))
+    def __init__(self, main: "VirtualLink", bed: Testbed, gateway: str) -> None:
+        self._main, self._bed, self._device = main, bed, bed.gateways[gateway]
+        self.name = (
+            f"the virtual gateway {gateway}"
+            if bed.gateways.keys() - {gateway}
+            else ("the virtual gateway")
+        )
+        self.unread = b""
 
     def read(self) -> bytes:
-        if not self._written and self._now_s == self._bed.now_s:
-            self._bed.run(_STEP_S)
-        self._now_s, data = self._written.popleft() if self._written else (self._bed.now_s, b"")
+        data, self.unread = self.unread, b""
         return data
 
     def write(self, data: bytes) -> None:
         """Arrives a step later, which keeps the pauses between commands."""
-        arrival_us = round((self._now_s + _STEP_S) * 1e6)
-        self._bed.clock.call_at(arrival_us, lambda: self._bed.gateway.send_serial(data))
+        arrival_us = round((self.now().steady_s + _STEP_S) * 1e6)
+        self._bed.clock.call_at(arrival_us, lambda: self._device.send_serial(data))
+
+    def now(self) -> Moment:
+        return self._main.now()
+
+
+class VirtualLink(_Cable):
+    """Runs the testbed a step ahead, and hands over each line at the time that it was written.
+
+    It leads to the first gateway, and its `others` to the rest.
+    """
+
+    save_pause_s = 60.0
+
+    def __init__(self, bed: Testbed, origin_s: float) -> None:
+        """`origin_s` is the Unix time that stands for the start of the testbed."""
+        first, *others = bed.gateways
+        super().__init__(self, bed, first)
+        self.others = [_Cable(self, bed, name) for name in others]
+        self._origin_s = origin_s
+        self._now_s = bed.now_s
+        self._written: deque[tuple[float, _Cable, bytes]] = deque()
+        for cable, device in zip([self, *self.others], bed.gateways.values(), strict=True):
+            device.on_serial.append(partial(self._note, cable))
+
+    def _note(self, cable: _Cable, data: bytes) -> None:
+        self._written.append((self._bed.now_s, cable, data))
+
+    def read(self) -> bytes:
+        if not self._written and self._now_s == self._bed.now_s:
+            self._bed.run(_STEP_S)
+        if self._written:
+            self._now_s, cable, data = self._written.popleft()
+            cable.unread += data
+        else:
+            self._now_s = self._bed.now_s
+        return super().read()
+
+    def stay_away(self, duration_s: float) -> None:
+        """The network runs on, and what its gateways write goes nowhere."""
+        self._bed.run(duration_s)
+        self._written.clear()
+        self._now_s = self._bed.now_s
 
     def now(self) -> Moment:
         return Moment(self._origin_s + self._now_s, self._now_s)
@@ -83,6 +129,7 @@ class PacedLink(VirtualLink):
         real_s, before_s = time.monotonic(), self._now_s
         if before_s < self._head_start_s and real_s < self._head_start_ends_s:
             return super().read()
+        self.save_pause_s = _PACED_SAVE_PAUSE_S * self._speed
         if real_s < self._due_s:
             time.sleep(min(self._due_s - real_s, _LONGEST_NAP_S))
             return b""
@@ -125,6 +172,7 @@ def collect_virtual(
     duration_s: float | None,
     speed: float | None,
     incidents: Sequence[Incident] = (),
+    conditions: Conditions | None = None,
 ) -> None:
     """A second run on one database goes on from the first, with all the boards new."""
     head_start_s = 0.0
@@ -132,11 +180,13 @@ def collect_virtual(
         speed, head_start_s = DEFAULT_SPEED, min(_HEAD_START_S, (duration_s or math.inf) / 2)
     check_size(fleet)
     with own_database(outlets.db_path) as db:
+        db.execute("PRAGMA synchronous = NORMAL")  # no reading is worth waiting for the disk
         keys = _save_virtual_fleet(db, fleet, seed)
         origin_s = time.time() - (head_start_s if speed else duration_s or 0)
         if earlier := get_meta(db, "collector"):
             origin_s = max(origin_s, earlier["time_s"])
-        with Testbed(fleet, keys, seed + last_id(db, "boots")) as bed:
+        options = conditions.options() if conditions else {}
+        with Testbed(fleet, keys, seed + last_id(db, "boots"), **options) as bed:
             VirtualArchive(db).start_afresh(flashed_editions(bed))
             schedule_incidents(bed, incidents)
             link = (
@@ -144,19 +194,51 @@ def collect_virtual(
                 if speed
                 else VirtualLink(bed, origin_s)
             )
-            collector = Collector(db, link, gateway_network(keys))
             log.info("Collecting from %d virtual nodes into %s", len(bed.nodes), outlets.db_path)
-            finished = after(link, duration_s)
-            if speed or not duration_s:
-                run_collector(db, collector, outlets, finished)
-                return
-            with progress_bar("Collecting") as show:
+            outages = [
+                (each.time_s, each.time_s + each.lasts_s)
+                for each in incidents
+                if each.event.startswith(HOST_OFF)
+            ]
+            is_flat_out = duration_s and not speed
+            with progress_bar("Collecting") if is_flat_out else nullcontext() as show:
+                host = _Host(db, link, gateway_network(keys), duration_s or math.inf, show)
+                host.run(outlets, outages)
 
-                def finished_with_progress() -> bool:
-                    show(bed.now_s / duration_s)
-                    return finished()
 
-                run_collector(db, collector, outlets, finished_with_progress)
+class _Host:
+    """A computer that collects until `end_s` of the link's time, but for its outages."""
+
+    def __init__(
+        self,
+        db: Database,
+        link: VirtualLink,
+        network: str,
+        end_s: float,
+        show: Callable[[float], None] | None,
+    ) -> None:
+        self._db, self._link, self._network = db, link, network
+        self._end_s, self._show = end_s, show
+
+    def run(self, outlets: Outlets, outages: Sequence[tuple[float, float]]) -> None:
+        """An outage passes at full speed."""
+        link = self._link
+        for off_s, on_s in [*outages, (math.inf, math.inf)]:
+            if not self._has_reached(off_s):
+                collector = Collector(self._db, link, self._network)
+                for other in link.others:
+                    collector.add_link(other)
+                if run_collector(self._db, collector, outlets, partial(self._has_reached, off_s)):
+                    return
+                outlets = replace(outlets, open_browser=False)
+            while not self._has_reached(on_s):
+                link.stay_away(min(_AWAY_STEP_S, on_s - link.now().steady_s))
+
+    def _has_reached(self, time_s: float) -> bool:
+        now_s = self._link.now().steady_s
+        if self._show:
+            self._show(now_s / self._end_s)
+        return now_s >= min(time_s, self._end_s) - _INSTANT_S
 
 
 def serve_virtual(fleet: Fleet, seed: int, port: int | None, open_browser: bool) -> None:

@@ -1,16 +1,19 @@
-"""`torpor collect`: store a gateway's events, serve the dashboard and publish to MQTT."""
+"""`torpor collect`: store the gateways' events, serve the dashboard and publish to MQTT."""
 
 import argparse
 from pathlib import Path
 
+from torpor.collector.outages import HOST_EVENTS
 from torpor.errors import TorporError
 from torpor.files.output import add_json_flag, console, print_json
+from torpor.testbed.runner.conditions import add_condition_flags, parse_conditions
 from torpor.testbed.runner.incidents import add_at_flag, parse_incidents
 
 _NEEDS = {
-    "virtual": ("seed", "speed", "at"),
+    "virtual": ("seed", "speed", "at", "temperature", "fading", "loss", "link"),
     "mqtt": ("mqtt_ca", "mqtt_cert", "home_assistant"),
 }
+_UNSET = {"fading": 0}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +22,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--db", metavar="FILE", type=Path, required=True, help="the SQLite database to add to"
     )
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("--port", help="the gateway's port or USB serial number (default: find it)")
+    source.add_argument(
+        "--port",
+        action="append",
+        help="a gateway's port or USB serial number; repeatable (default: find it)",
+    )
     source.add_argument("--virtual", action="store_true", help="run the fleet on the testbed")
     parser.add_argument("--duration", help="stop after this much network time (default: Ctrl-C)")
     add_json_flag(parser)
@@ -31,7 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TIMES",
         help="virtual seconds a second (default: 10, or flat out with --duration and no --serve)",
     )
-    add_at_flag(parser)
+    add_at_flag(parser, HOST_EVENTS)
+    add_condition_flags(parser)
     web = parser.add_argument_group("dashboard")
     web.add_argument("--serve", action="store_true", help="serve it on http://127.0.0.1:8377")
     web.add_argument(
@@ -76,7 +84,9 @@ def run(args: argparse.Namespace) -> None:
 
     for needed, flags in _NEEDS.items():
         for flag in flags:
-            if getattr(args, flag) not in (None, []) and not getattr(args, needed):
+            if getattr(args, flag) not in (None, [], _UNSET.get(flag)) and not getattr(
+                args, needed
+            ):
                 raise TorporError(f"--{flag.replace('_', '-')} needs --{needed}; add that too")
     duration_s = speed = listen = broker = None
     if args.duration is not None:
@@ -99,8 +109,9 @@ def run(args: argparse.Namespace) -> None:
     if args.virtual:
         from torpor.collector.virtual import collect_virtual
 
-        incidents = parse_incidents(args.at, fleet, duration_s)
-        collect_virtual(fleet, args.seed or 0, outlets, duration_s, speed, incidents)
+        incidents = parse_incidents(args.at, fleet, duration_s, HOST_EVENTS)
+        conditions = parse_conditions(args)
+        collect_virtual(fleet, args.seed or 0, outlets, duration_s, speed, incidents, conditions)
     else:
         collect_from_port(fleet, args.port, outlets, duration_s)
 

@@ -33,14 +33,14 @@ def count_readings(db: Database) -> int:
     return last_id(db, "readings")
 
 
-def count_of_node(db: Database, node: sqlite3.Row) -> int:
+def count_fresh(db: Database, node: sqlite3.Row) -> int:
     """`node` is a row of `nodes`."""
-    if node["stored"] is not None:
-        return int(node["stored"])
+    if node["fresh"] is not None:
+        return int(node["fresh"])
     if not db.execute(_ANY_CONTACT).fetchone():  # only those send partial readings
         return int(node["delivered"])
     query = "SELECT count(*) FROM readings WHERE node = ?"
-    return int(db.execute(query, (node["address"],)).fetchone()[0])
+    return int(db.execute(query, (node["address"],)).fetchone()[0] - node["late"])
 
 
 def completeness(db: Database) -> dict[int, Series]:
@@ -51,7 +51,7 @@ def completeness(db: Database) -> dict[int, Series]:
     details = latest_details(db)
     return {
         node["address"]: Series(
-            count_of_node(db, node),
+            count_fresh(db, node) + node["late"],
             node["late"],
             held.get(node["address"], 0),
             node["waiting"],
@@ -59,6 +59,6 @@ def completeness(db: Database) -> dict[int, Series]:
             bool(node["late"] or details.get(node["address"], {}).get("history")),
         )
         for node in db.execute(
-            "SELECT address, delivered, stored, late, waiting FROM nodes"
+            "SELECT address, delivered, fresh, late, waiting FROM nodes"
         ).fetchall()
     }

@@ -13,6 +13,10 @@ _TIME_COLUMNS = {
     ),
     "losses": "time_s",
 }
+# A late reading may have its time from a boot that ended before the rows that move.
+_NOT_DATED_EARLIER = (
+    " AND NOT (late AND boot <= {:d} AND boot NOT IN (SELECT boot FROM gateways WHERE boot))"
+)
 
 Ids = dict[str, int]  # by table
 
@@ -35,7 +39,8 @@ def apply_correction(db: Database, correction: Correction) -> None:
         return
     for table, column in _TIME_COLUMNS.items():
         db.execute(
-            f"UPDATE {table} SET {column} = {column} + ? WHERE id > ? AND id <= ?",
+            f"UPDATE {table} SET {column} = {column} + ? WHERE id > ? AND id <= ?"
+            + _NOT_DATED_EARLIER.format(after_ids["boots"]) * (table == "readings"),
             (shift_s, after_ids.get(table, 0), last_ids.get(table, 0)),  # version 2 had fewer
         )
     # A gap across a power cut begins by one clock and ends by another.

@@ -187,6 +187,8 @@ def newest_of(db: Database, table: str, gateway: int) -> sqlite3.Row | None:
 
 
 def count_gaps(db: Database) -> tuple[int, int]:
-    """How many gaps there are, and how many events are known to lie in them."""
-    gaps, lost_events = db.execute("SELECT count(*), total(lost_events) FROM gaps").fetchone()
+    """How many gaps may have lost events, and how many events are known to be lost."""
+    gaps, lost_events = db.execute(
+        "SELECT count(*), total(lost_events) FROM gaps WHERE lost_events IS NOT 0"
+    ).fetchone()
     return gaps, int(lost_events)

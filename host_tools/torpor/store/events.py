@@ -24,6 +24,7 @@ class Line(BaseModel):
     event: str
     boot: Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
     now_ms: Count
+    store: NetworkId | None = None  # of a gateway that keeps its events through restarts
 
 
 class TellsMode(Line):
@@ -46,7 +47,9 @@ class Status(TellsMode):
     faults: Count
     busy_ms: Count
     sent_ms: Count
-    store: NetworkId | None = None
+    oldest: Count = 0
+    end: Count = 0
+    stored: Count = 0
 
 
 class Event(Line):
@@ -54,6 +57,7 @@ class Event(Line):
 
     seq: Count
     t_ms: Count
+    number: Count = 0  # its place in the store
 
 
 class OtherEvent(Event):
@@ -99,18 +103,30 @@ class Details(NodeEvent, TellsMode):
     program: Count = 0
 
 
-class Reading(NodeEvent):
+class Frame(NodeEvent):
+    session: Count | None = None
     counter: Count
+    layout: Hash | None = None  # where the gateway knows it for this session
     sample_ms: Integer  # below zero for a sample taken just before the gateway started
-    values: list[Integer | None]
     rssi_dbm: Decibels
     snr_db: Decibels
+
+
+class Reading(Frame):
+    values: list[Integer | None]
     partial: bool = False  # its empty fields were not measured
     urgent: bool = False  # a contact has changed
-    layout: Hash | None = None  # where the gateway knows it for this session
+    node_thinned: Count = 0  # so many of the node's readings before it were not kept
+
+
+class LatePart(Frame):
+    """The older readings that a frame carried."""
+
+    packed: Annotated[str, Field(pattern=r"^[0-9a-f]*$")]
 
 
 class Report(NodeEvent):
+    session: Count | None = None
     weight: Amount
     budget_hz: Amount
     wake_ratio: Amount
@@ -139,6 +155,19 @@ class Schedule(Event, TellsMode):
     nodes: Count
 
 
+class Kept(Line):
+    """An event that the host has recalled from the gateway's store."""
+
+    number: Count
+    thinned: Count = 0  # of the events just before it
+    lost: Count = 0
+    recalled: Event
+
+    @property
+    def missing_from(self) -> int:
+        return self.number - self.thinned - self.lost
+
+
 _KINDS: dict[str, type[Status | Event]] = {
     "status": Status,
     "boot": Boot,
@@ -146,19 +175,33 @@ _KINDS: dict[str, type[Status | Event]] = {
     "silent": Silent,
     "queued": Queued,
     "reading": Reading,
+    "late": LatePart,
     "report": Report,
     "schedule": Schedule,
     "network": Network,
     "link": Link,
     "details": Details,
 }
+_KEPT_KEYS = {"event": "kind", "boot": "of_boot", "seq": "of_seq"}
+_ONLY_KEPT = (*_KEPT_KEYS.values(), "thinned", "lost")
 
 
-def parse_event(content: dict[str, Any]) -> Status | Event | None:
+def parse_event(content: dict[str, Any]) -> Status | Event | Kept | None:
     """An unknown or malformed event keeps its `seq`, or it would be asked for again for ever."""
+    if content.get("event") == "kept" and "seq" not in content:
+        return _parse_kept(content)
     for kind in (_KINDS.get(str(content.get("event")), OtherEvent), OtherEvent):
         try:
             return kind.model_validate(content)
         except ValidationError:
             continue
     return None
+
+
+def _parse_kept(content: dict[str, Any]) -> Kept | None:
+    live = {key: content.get(stored) for key, stored in _KEPT_KEYS.items()}
+    own = {key: value for key, value in content.items() if key not in _ONLY_KEPT}
+    try:
+        return Kept.model_validate(content | {"recalled": parse_event(own | live)})
+    except ValidationError:
+        return None

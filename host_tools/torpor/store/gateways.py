@@ -1,32 +1,36 @@
-"""The gateways of a network. Each keeps its id for as long as it keeps its name or its place."""
+"""The gateways of a network. Each is known by the id of its key, which it tells in its status."""
 
 from collections.abc import Sequence
 
+from torpor.fleet.keys import Keys
 from torpor.fleet.model import Gateway
 from torpor.store.database import Database
+from torpor_core.wire.keying import network_id
 
 
-def save_gateways(db: Database, gateways: Sequence[Gateway]) -> list[int]:
-    """Returns their ids."""
-    ids = dict(db.execute("SELECT name, id FROM gateways").fetchall())
-    names = {gateway.name for gateway in gateways}
-    unclaimed = {gateway_id for name, gateway_id in ids.items() if name not in names}
-    db.execute("UPDATE gateways SET in_fleet = 0")
+def save_gateways(db: Database, gateways: Sequence[Gateway], keys: Keys) -> list[int]:
+    """Returns their ids. The one with the fleet's own key is the only one of an older file."""
+    first = network_id(keys.master_key).hex()
+    db.execute("INSERT OR IGNORE INTO gateways (id, name) VALUES (1, 'gateway')")
+    db.execute("UPDATE gateways SET in_fleet = 0, network = iif(id = 1, ?, network)", (first,))
+    ids = []
     for gateway in gateways:
-        if gateway.name not in ids:
-            is_renamed = gateway.index + 1 in unclaimed
-            ids[gateway.name] = (
-                gateway.index + 1
-                if is_renamed
-                else db.execute("INSERT INTO gateways (name) VALUES ('')").lastrowid
-            )
+        network = network_id(keys.for_gateway(gateway).master_key).hex()
+        if gateway_with(db, network) is None:
+            db.execute("INSERT INTO gateways (name, network) VALUES ('', ?)", (network,))
         channel = gateway.network.frequency_hz, gateway.network.spreading_factor
         db.execute(
             "UPDATE gateways SET in_fleet = 1, name = ?, frequency_hz = ?, spreading_factor = ?, "
-            "wifi = ? WHERE id = ?",
-            (gateway.name, *channel, gateway.wifi is not None, ids[gateway.name]),
+            "wifi = ? WHERE network = ?",
+            (gateway.name, *channel, gateway.wifi is not None, network),
         )
-    return [ids[gateway.name] for gateway in gateways]
+        ids.append(gateway_with(db, network) or 0)
+    return ids
+
+
+def gateway_with(db: Database, network: str) -> int | None:
+    row = db.execute("SELECT id FROM gateways WHERE network = ?", (network,)).fetchone()
+    return row[0] if row else None
 
 
 def title_of(db: Database, gateway: int) -> str:

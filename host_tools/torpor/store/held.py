@@ -36,6 +36,16 @@ def hold_again(db: Database, node: int, run: int, after: int) -> None:
     )
 
 
+def name_session(db: Database, node: int, session: int | None, sent_hash: int) -> None:
+    """A session has one layout."""
+    if db.execute(
+        "UPDATE held SET hash = ? WHERE node = ? AND hash IS NULL "
+        "AND (SELECT session FROM readings WHERE id = reading) = ?",
+        (sent_hash, node, session),
+    ).rowcount:
+        settle_by_hash(db, node)
+
+
 def held_readings(db: Database, node: int) -> list[sqlite3.Row]:
     return db.execute(_HELD, (node,)).fetchall()
 
@@ -65,7 +75,6 @@ def give_up(db: Database, row: sqlite3.Row) -> None:
 
 
 def settle_by_hash(db: Database, node: int) -> None:
-    """For a node that has just been given a layout."""
     given = given_layouts(db, node)
     for row in held_readings(db, node):
         settle(db, row, [each for each in given if each.hash == row["hash"]])

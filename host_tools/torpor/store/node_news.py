@@ -9,6 +9,9 @@ from torpor.store.journal import reset_cause_text
 from torpor_node.memory import state
 
 ONE_WAY = "It is heard, but does not hear the gateway; check its antenna and the noise near it"
+POWER_LOSS_COSTS = (
+    "It lost its power, and with it up to an hour of any readings that it was keeping"
+)
 
 _POWER_ON = 1
 _FAULTS = {
@@ -21,6 +24,12 @@ _FAULTS = {
 }
 _SLOWEST_CLOCK = 1.1
 _AGE_SLACK_S = 60  # a loss of power sets the age back to the last checkpoint, not to nothing
+
+
+def is_power_lost(report: Mapping[str, Any], before: Mapping[str, Any]) -> bool:
+    return bool(
+        report["cold_starts"] > before["cold_starts"] and report["reset_cause"] == _POWER_ON
+    )
 
 
 def board_born_s(report: Mapping[str, Any], before: Mapping[str, Any], watched: bool) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from torpor.schedule.ages import AgeSums
-from torpor.store.completeness import count_of_node
+from torpor.store.completeness import count_fresh
 from torpor.store.database import Database, insert, newest
 from torpor.store.details import store_details
 from torpor.store.drain import era_of, measure_drain
@@ -13,6 +13,7 @@ from torpor.store.events import (
     Details,
     Event,
     Join,
+    LatePart,
     Link,
     NodeEvent,
     Queued,
@@ -20,11 +21,14 @@ from torpor.store.events import (
     Report,
     Silent,
 )
+from torpor.store.held import name_session
 from torpor.store.journal import Note, write_note
+from torpor.store.late import Arrival, known_reading, store_kept_reading, store_late_part
 from torpor.store.layouts import HELD
-from torpor.store.node_news import ONE_WAY, board_born_s, news_of
+from torpor.store.node_news import ONE_WAY, POWER_LOSS_COSTS, board_born_s, is_power_lost, news_of
 from torpor.store.overrides import follow_report
 from torpor.store.predictions import Predictions
+from torpor.store.recalls import is_recalling
 from torpor.store.recent import RECENT_READINGS, add_interval, encode_sums, recent_sums, unevenness
 from torpor.store.runs import Runs, Stream
 from torpor.store.totals import Place
@@ -32,12 +36,14 @@ from torpor.store.values import is_battery_glitch, value_columns
 
 # A node that joins reports in its first uplink, and is sent the schedule after its second.
 _SETTLING_READINGS = 2
+_UNHEARD_PEAKS = 10
+_NO_ERA = -1  # of a report that came after a later one
 _FIGURES = (
     "last_reading", "last_report", "delivered", "settling", "scheduled",
     "recent_count", "recent_peak_age_s", "recent_predicted_s",
-    "last_partial", "last_details", "one_way", "gateway", "late", "waiting",
+    "last_partial", "last_details", "one_way", "gateway",
 )  # fmt: skip
-_SAVED = (*_FIGURES, "recent_sums", "stored", "run")
+_SAVED = (*_FIGURES, "recent_sums", "fresh", "run")
 
 
 class _Delivery(NamedTuple):
@@ -61,15 +67,15 @@ class _Node:
     last_details: int | None
     one_way: int
     gateway: int | None
-    late: int
-    waiting: int
-    stored: int
+    fresh: int
     runs: Runs
     sums: AgeSums
     idle_current_a: float
     previous: _Delivery | None
     report: dict[str, Any] | None
+    heard_s: float  # live, by any gateway
     board_s: float = -math.inf
+    link_s: float = -math.inf
 
     @property
     def run(self) -> str:
@@ -93,15 +99,26 @@ class NodeRecorder:
         address = event.node
         node = self._nodes.get(address) or self._load(address)
         self._changed.add(address)
+        # After a stall, one gateway's events may come behind later ones of another.
+        if node.gateway not in (None, stream.gateway) and time_s < node.heard_s:
+            self.store_recalled(event, Arrival(stream.boot, time_s), stream.gateway)
+            return
+        if isinstance(event, Reading) and known_reading(
+            self._db, address, event.session, event.counter
+        ):
+            return
         if isinstance(event, Join | Report | Details | Reading):
+            node.heard_s = time_s
             node.runs.follow(event, time_s, stream)
             if node.gateway != stream.gateway:
                 node.gateway, node.scheduled = stream.gateway, True
                 self.predictions.set_gateway(address, stream.gateway)
         if isinstance(event, Reading):
             self._store_reading(node, event, time_s, stream)
+        elif isinstance(event, LatePart):
+            store_late_part(self._db, event, Arrival(stream.boot, time_s), is_recalling(self._db))
         elif isinstance(event, Report):
-            self._store_report(node, event, time_s, stream)
+            self._store_report(node, event, time_s, stream.started_s)
         elif isinstance(event, Details):
             node.last_details = store_details(self._db, event, time_s)
         elif isinstance(event, Link) and node.gateway in (None, stream.gateway):
@@ -120,6 +137,30 @@ class NodeRecorder:
                 (stream.boot, address, event.revision),
             )
 
+    def store_recalled(self, event: NodeEvent, arrival: Arrival, gateway: int) -> None:
+        """An event from the past sets the node's state only where nothing later has."""
+        db, address, time_s = self._db, event.node, arrival.time_s
+        node = self._nodes.get(address) or self._load(address)
+        self._changed.add(address)
+        if isinstance(event, Reading):
+            store_kept_reading(db, event, arrival)
+        elif isinstance(event, LatePart):
+            store_late_part(db, event, arrival, arrival.undated)
+        elif isinstance(event, Report):
+            name_session(db, address, event.session, event.layout)
+        if arrival.undated:
+            return
+        if isinstance(event, Report):
+            self._store_report(node, event, time_s, math.inf)
+        elif isinstance(event, Details):
+            later = "SELECT 1 FROM details WHERE id = ? AND time_s > ?"
+            if not db.execute(later, (node.last_details, time_s)).fetchone():
+                node.last_details = store_details(db, event, time_s)
+        elif isinstance(event, Link) and node.gateway == gateway and time_s > node.link_s:
+            self._store_link(node, event, time_s)
+        elif isinstance(event, Join):
+            write_note(db, Note(time_s, "join", address, "Joined"))
+
     def save(self) -> None:
         self._db.executemany(
             f"UPDATE nodes SET {' = ?, '.join(_SAVED)} = ? WHERE address = ?",
@@ -137,21 +178,21 @@ class NodeRecorder:
         one("INSERT OR IGNORE INTO nodes (address) VALUES (?)", address)
         row = one("SELECT * FROM nodes WHERE address = ?", address)
         report = one("SELECT * FROM reports WHERE id = ?", row["last_report"])
-        previous = one(
-            "SELECT boot, seq, uptime_ms, delay_ms FROM readings WHERE id = ?", row["last_reading"]
-        )
+        last = one("SELECT * FROM readings WHERE id = ?", row["last_reading"])
         node = self._nodes[address] = _Node(
             **{key: row[key] for key in _FIGURES},
-            stored=count_of_node(self._db, row),
+            fresh=count_fresh(self._db, row),
             runs=Runs(self._db, row),
             sums=recent_sums(self._db, row),
             idle_current_a=row["idle_current_a"] or 0.0,
-            previous=_Delivery(*previous) if previous else None,
+            previous=_Delivery._make(last[key] for key in _Delivery._fields) if last else None,
             report=dict(report) if report else None,
+            heard_s=last["time_s"] if last else -math.inf,
         )
         return node
 
     def _store_link(self, node: _Node, link: Link, time_s: float) -> None:
+        node.link_s = time_s
         if link.one_way != node.one_way:
             node.one_way = link.one_way
             message = ONE_WAY if link.one_way else "It hears the gateway again"
@@ -170,6 +211,7 @@ class NodeRecorder:
             **delivery._asdict(),
             "node": reading.node,
             "time_s": time_s,
+            "session": reading.session,
             "counter": reading.counter,
             **value_columns(self._db, place, layout, reading.values),
             "rssi_dbm": reading.rssi_dbm,
@@ -201,19 +243,23 @@ class NodeRecorder:
 
     def _insert(self, node: _Node, row: dict[str, Any]) -> int:
         reading = insert(self._db, "readings", row)
-        node.stored += 1
+        node.fresh += 1
         if row["layout"] == HELD:
             node.runs.hold(reading)
         return reading
 
-    def _store_report(self, node: _Node, report: Report, time_s: float, stream: Stream) -> None:
-        db, row = self._db, report.model_dump(exclude=set(Event.model_fields))
+    def _store_report(self, node: _Node, report: Report, time_s: float, watched_s: float) -> None:
+        """One clock has dated all events since `watched_s`."""
+        db, row = self._db, report.model_dump(exclude={*Event.model_fields, "session"})
         row.update(time_s=time_s, delivered=node.delivered)
         if is_battery_glitch(report.battery_mv):
             row["battery_mv"] = 0
+        if watched_s == math.inf and node.report and time_s < node.report["time_s"]:
+            insert(db, "reports", row | {"era": _NO_ERA})
+            return
         if node.report:
             row["era"] = era_of(row, node.report, self._phase_s)
-            node.board_s = board_born_s(row, node.report, stream.started_s < node.report["time_s"])
+            node.board_s = board_born_s(row, node.report, watched_s < node.report["time_s"])
         else:
             eras = db.execute("SELECT max(era) + 1 FROM reports WHERE node = ?", (report.node,))
             row["era"] = eras.fetchone()[0] or 0
@@ -224,5 +270,18 @@ class NodeRecorder:
         self.predictions.set_demand(report.node, row)
         for kind, message in news_of(row, node.report):
             write_note(db, Note(time_s, kind, report.node, message))
+        if node.report and is_power_lost(row, node.report) and self._had_waiting(node, row):
+            write_note(db, Note(time_s, "gap", report.node, POWER_LOSS_COSTS))
         node.report = row
         follow_report(db, row)
+
+    def _had_waiting(self, node: _Node, report: dict[str, Any]) -> bool:
+        """Whether a node that keeps readings was behind, or has long been unheard."""
+        waiting, keeps, heard_s = self._db.execute(
+            "SELECT waiting, json_extract(numbers, '$.history'), readings.time_s FROM nodes "
+            "LEFT JOIN details ON details.id = ? LEFT JOIN readings ON readings.id = ? "
+            "WHERE address = ?",
+            (node.last_details, node.last_reading, report["node"]),
+        ).fetchone()
+        unheard_s = report["time_s"] - (heard_s or math.inf)
+        return bool(waiting or (keeps and unheard_s > _UNHEARD_PEAKS * node.recent_peak_age_s))

@@ -27,7 +27,8 @@ WHERE name = :name OR (group_name = :name AND in_fleet) ORDER BY in_fleet DESC, 
 """
 _OVERRIDES = """
 SELECT overrides.*, name, reports.revision IS overrides.revision AS confirmed,
-    queued_boot IN (SELECT boot FROM gateways) AS queued
+    queued_boot IN (SELECT boot FROM gateways) AS queued,
+    (SELECT token FROM boots WHERE id = queued_boot) AS queued_by
 FROM overrides JOIN nodes ON address = overrides.node LEFT JOIN reports ON reports.id = last_report
 ORDER BY address
 """
@@ -64,7 +65,7 @@ class Override:
     queued: bool  # in the flash of a gateway that now runs
     confirmed: bool
     battery_mv: int | None = None
-    queued_boot: int | None = None  # the last to have saved it
+    queued_by: str | None = None  # the last boot of a gateway to have saved it
 
     @property
     def progress(self) -> str:
@@ -97,7 +98,7 @@ def read_overrides(db: Database) -> dict[int, Override]:
             queued=bool(row["queued"]),
             confirmed=bool(row["confirmed"]),
             battery_mv=row["battery_mv"],
-            queued_boot=row["queued_boot"],
+            queued_by=row["queued_by"],
         )
         for row in db.execute(_OVERRIDES)
     }

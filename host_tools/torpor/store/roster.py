@@ -79,7 +79,7 @@ def save_fleet(db: Database, fleet: Fleet, keys: Keys, network_id: str) -> None:
             ((address, name) for name, address in keys.addresses.items()),
         )
         db.execute("UPDATE nodes SET in_fleet = 0")
-        ids = save_gateways(db, fleet.gateways)
+        ids = save_gateways(db, fleet.gateways, keys)
         for gateway, home, plans in planned:
             for group, plan in zip(home.groups, plans, strict=True):
                 flashed = node_settings(home, replace(group, name=group.names[0]), keys, 0)

@@ -79,11 +79,9 @@ class Runs:
             state.program = event.program
             self._follow_program(time_s)
 
-    def layout_of(self, value_count: int, stamp: int | None = None) -> Layout | None:
-        """Of a fresh reading; or of a late one, which has only its stamp to go by."""
-        if stamp is None:
-            return held.only_fitting(self._run_layouts(), value_count)
-        return held.only_fitting(self._with_hash(stamp), value_count)
+    def layout_of(self, value_count: int) -> Layout | None:
+        """Of the reading that it has just followed."""
+        return held.only_fitting(self._run_layouts(), value_count)
 
     def hold(self, reading: int) -> None:
         held.hold(self._db, reading, self._node, self._state.run, self._state.hash)

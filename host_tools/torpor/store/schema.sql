@@ -30,7 +30,9 @@ CREATE TABLE gateways (
     port TEXT,
     connected INTEGER NOT NULL DEFAULT 0,
     waiting_events INTEGER NOT NULL DEFAULT 0,
-    store TEXT
+    store TEXT,
+    next_number INTEGER NOT NULL DEFAULT 0,
+    network TEXT
 );
 
 CREATE TABLE nodes (
@@ -69,9 +71,10 @@ CREATE TABLE nodes (
     mains INTEGER NOT NULL DEFAULT 0,
     home_gateway INTEGER NOT NULL DEFAULT 1,
     gateway INTEGER,  -- that heard it last
-    stored INTEGER,  -- all its rows in `readings`; NULL in an older file until they are counted
+    fresh INTEGER,  -- its readings that are not late; NULL in an older file until they are counted
     late INTEGER NOT NULL DEFAULT 0,
     waiting INTEGER NOT NULL DEFAULT 0,
+    history TEXT,
     run TEXT,
     restored INTEGER  -- in a backup, until its settings are known again: the id of the last gap
 );
@@ -84,7 +87,8 @@ CREATE TABLE boots (
     complete_ms INTEGER NOT NULL DEFAULT 0,
     next_seq INTEGER NOT NULL DEFAULT 0,
     unbroken_seq INTEGER NOT NULL DEFAULT 0,
-    gateway INTEGER NOT NULL DEFAULT 1
+    gateway INTEGER NOT NULL DEFAULT 1,
+    undated INTEGER NOT NULL DEFAULT 0
 );
 
 CREATE TABLE readings (
@@ -113,6 +117,15 @@ CREATE TABLE readings (
     UNIQUE (boot, seq)
 );
 CREATE INDEX readings_of_node ON readings (node, time_s);
+CREATE INDEX readings_of_session ON readings (node, session, counter) WHERE session IS NOT NULL;
+
+CREATE TABLE late_parts (  -- late readings that wait for the one which dates them
+    id INTEGER PRIMARY KEY,
+    boot INTEGER NOT NULL,
+    time_s REAL NOT NULL,
+    undated INTEGER NOT NULL,
+    event TEXT NOT NULL
+);
 
 CREATE TABLE held (  -- readings whose layout is still to be settled
     reading INTEGER PRIMARY KEY,
@@ -129,7 +142,7 @@ CREATE TABLE rewrites (  -- readings whose layout or values have changed since t
 );
 CREATE INDEX rewrites_of_reading ON rewrites (reading);
 
-CREATE TABLE losses (  -- readings that a node has given up
+CREATE TABLE losses (  -- readings that a node or a gateway has given up
     id INTEGER PRIMARY KEY,
     node INTEGER NOT NULL,
     time_s REAL NOT NULL,
@@ -204,7 +217,9 @@ CREATE TABLE gaps (
     time_s REAL NOT NULL,
     lost_events INTEGER,
     after_boot INTEGER,
-    gateway INTEGER NOT NULL DEFAULT 1
+    gateway INTEGER NOT NULL DEFAULT 1,
+    first_number INTEGER,
+    end_number INTEGER
 );
 
 CREATE TABLE journal (
@@ -258,7 +273,11 @@ CREATE TABLE transfers (  -- each node's last update by radio
     place INTEGER NOT NULL,
     progress TEXT NOT NULL,
     sent_bytes INTEGER NOT NULL,
-    reason TEXT NOT NULL
+    reason TEXT NOT NULL,
+    -- Since version 3.
+    steps TEXT NOT NULL DEFAULT '',
+    kind TEXT NOT NULL DEFAULT '',
+    patience_s REAL NOT NULL DEFAULT 7200
 );
 
 CREATE TABLE virtual_programs (  -- a real network keeps its programs beside the key file
