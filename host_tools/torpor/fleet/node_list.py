@@ -1,7 +1,6 @@
 """Nodes from a CSV file whose columns are the keys of a [[node]] table."""
 
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
 from torpor.errors import TorporError
@@ -48,7 +47,9 @@ def _columns(table: Table, reader: NodeReader) -> list[tuple[int, str, str]]:
         key, _, unit = name.partition(" ")
         if key in columns:
             raise TorporError(f"{table.path}: two columns are {quoted(key)}; keep one")
-        if key in KEYS and not _is_users_own(table, index, key, reader):
+        if key in _PLACING and (fault := _why_only_notes(table, index, key, reader)):
+            _log.warning("%s: skipped the column %s, as %s", table.path, quoted(key), fault)
+        elif key in KEYS:
             columns[key] = (index, key, unit[1:-1] if key in _WITH_UNITS else "")
         elif not key.startswith("#") and key not in _REMARKS:
             skipped.append(key)
@@ -62,8 +63,9 @@ def _columns(table: Table, reader: NodeReader) -> list[tuple[int, str, str]]:
                 "If not, begin its name with # to have it skipped"
             )
     missing = [key for key in REQUIRED if key not in columns]
-    if missing == ["lifetime"] and any(map(is_mains, _cells(table, columns["battery"][0]))):
-        missing = []
+    if missing == ["lifetime"]:
+        batteries = (cells[columns["battery"][0]] for _, cells in table.each_row())
+        missing = [] if any(map(is_mains, batteries)) else missing
     if missing:
         raise TorporError(f"{table.path}: no column for {', '.join(missing)}; add it to the header")
     if skipped:
@@ -71,23 +73,22 @@ def _columns(table: Table, reader: NodeReader) -> list[tuple[int, str, str]]:
     return list(columns.values())
 
 
-def _cells(table: Table, index: int) -> Iterator[str]:
-    return (cells[index] for _, cells in table.each_row() if cells[index])
-
-
-def _is_users_own(table: Table, index: int, key: str, reader: NodeReader) -> bool:
+def _why_only_notes(table: Table, index: int, key: str, reader: NodeReader) -> str | None:
     """Lists for one gateway are in use whose `position` or `gateway` column holds mere notes."""
-    if key not in _PLACING or len(reader.gateways) > 1:
-        return False
-    if key == "gateway":
-        return not all(cell in reader.gateways for cell in _cells(table, index))
+    if len(reader.gateways) > 1:
+        return None
     distances = [at for at, name in enumerate(table.header) if name.split(" ")[0] == "distance"]
-    try:
-        for _, cells in table.each_row():
-            if cells[index]:
-                as_position(cells[index], table.notation)
-                if any(cells[at] for at in distances):
-                    return True
-    except TorporError:
-        return True
-    return False
+    for line, cells in table.each_row():
+        if not (cell := cells[index]):
+            continue
+        if key == "gateway":
+            if cell not in reader.gateways:
+                return f"line {line} names a gateway, {quoted(cell)}, that the fleet lacks"
+        elif any(cells[at] for at in distances):
+            return f"line {line} has a distance too"
+        else:
+            try:
+                as_position(cell, table.notation)
+            except TorporError as error:
+                return f"in line {line} {error}"
+    return None

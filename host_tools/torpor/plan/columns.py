@@ -83,14 +83,22 @@ class Columns:
             sample_s=self.sample_s - saved_s,
         )
 
+    def _review_s(self, sleep_s: Floats) -> Floats:
+        """This gap and that between reports are those of the node's `pace.review`."""
+        review_s = np.minimum(np.maximum(32 * sleep_s, 60), np.minimum(self.lifetime_s / 64, DAY_S))
+        return np.maximum(review_s, sleep_s)
+
+    def reports_hz(self, sleep_s: Floats, unanswered: Floats | float) -> Floats:
+        """Only a review makes a report due."""
+        review_s = self._review_s(sleep_s)
+        gap_s = np.maximum(np.clip(256 * sleep_s, 900, 6 * 3600) + review_s / 2, review_s)
+        rate_hz: Floats = np.minimum(1 / gap_s / np.maximum(1 - unanswered, 1 / 4), 1 / sleep_s)
+        return rate_hz
+
     def paced(self, sleep_s: Floats, boots: Floats, unanswered: Floats) -> "Columns":
         """With the costs that depend on the mean wait, on the share of waits that end in a boot,
         and on how often a report must be repeated."""
-        # The gaps are those of torpor_node.pace.review. Only a review makes a report due.
-        review_s = np.minimum(np.maximum(32 * sleep_s, 60), np.minimum(self.lifetime_s / 64, DAY_S))
-        review_s = np.maximum(review_s, sleep_s)
-        report_gap_s = np.maximum(np.clip(256 * sleep_s, 900, 6 * 3600) + review_s / 2, review_s)
-        reports_hz = np.minimum(1 / report_gap_s / np.maximum(1 - unanswered, 1 / 4), 1 / sleep_s)
+        review_s, reports_hz = self._review_s(sleep_s), self.reports_hz(sleep_s, unanswered)
         saved_c, kept_c = (1 - boots) * self.loading_c, (1 - boots) * self.setup_c
         return replace(
             self,

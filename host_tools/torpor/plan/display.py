@@ -157,7 +157,21 @@ def _show_summary(screen: Console, plan: Plan) -> None:
             f"Joining takes about {format_duration(plan.joining_s)}, "
             f"and a setting from `torpor set` about {format_duration(max(delays_s))}."
         )
+    _show_outages(screen, plan)
     screen.print("Calculated from the board files; `torpor boards` says how well those are known.")
+
+
+def _show_outages(screen: Console, plan: Plan) -> None:
+    node_s = min(node.gateway_outage_s for node in plan.groups)
+    gateway_s = min(gateway.host_outage_s for gateway in plan.gateways)
+    if node_s:
+        screen.print(f"With no gateway, nodes keep every reading for {format_duration(node_s)}.")
+    else:
+        screen.print("Nodes keep no history, so a reading that no gateway hears is lost.")
+    if math.isfinite(gateway_s):
+        screen.print(
+            f"With no collector, a gateway keeps every reading for {format_duration(gateway_s)}."
+        )
 
 
 def show_comparison(screen: Console, plans: Sequence[Plan]) -> None:

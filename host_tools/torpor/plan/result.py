@@ -16,6 +16,7 @@ from torpor.plan.advice import Advice, advice_for
 from torpor.plan.flow import Flow
 from torpor.plan.forecast import Forecast
 from torpor.plan.forecasts import Forecasts, Part
+from torpor.plan.outages import host_outage_s, node_outage_s
 from torpor.plan.waits import LIMITS
 from torpor.plan.warnings import PlanWarning, warnings_for
 from torpor_core.maths.fixed import ONE
@@ -50,6 +51,7 @@ class NodePlan:
     gateway: str = ""  # its home, for which all of this holds
     fallback_gateways: tuple[str, ...] = ()  # in the order in which it tries them
     mains: bool = False
+    gateway_outage_s: float = 0.0  # how long it keeps every reading while no gateway answers
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class GatewayPlan:
     peak_age_s: float = math.inf
     mean_age_s: float = math.inf
     joining_s: float = 0.0
+    host_outage_s: float = math.inf  # how long it keeps every reading while no collector runs
     regime: str | None = None
     contended: bool = False
     feedback_every: int = 0
@@ -101,6 +104,7 @@ def _gateway_plan(gateway: Gateway, part: Part | None) -> GatewayPlan:
         peak_age_s=flow.weighted_mean_s(flow.peak_age_s),
         mean_age_s=flow.weighted_mean_s(flow.mean_age_s),
         joining_s=joining_time_s(part.fleet),
+        host_outage_s=host_outage_s(part),
         regime=_regime(pace.limit),
         contended=part.forecast.contended,
         feedback_every=pace.feedback_every,
@@ -191,6 +195,7 @@ class Plan:
             [each[0].name for each in gateways],
             [tuple(other.name for other in each[1:]) for each in gateways],
             [node.mains for node in groups],
+            whole.joined(map(node_outage_s, whole.parts)).tolist(),
         ]
         return tuple(map(NodePlan, *columns))
 

@@ -8,14 +8,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from torpor.files.units import format_distance, format_duration, format_frequency, quoted
+from torpor.files.units import YEAR_S, format_distance, format_duration, format_frequency, quoted
 from torpor.fleet import Fleet, Node
 from torpor.fleet.chemistry import CHEMISTRIES
 from torpor.fleet.link_budget import WANTED_MARGIN_DB
 from torpor.fleet.link_limits import joining_time_s
 from torpor.plan import reach
 from torpor.plan.forecast import Forecast
-from torpor.plan.forecasts import Forecasts
+from torpor.plan.forecasts import Forecasts, Part
+from torpor.plan.outages import gateway_flash_life_s
 from torpor.plan.siting import free_channel
 from torpor.plan.variations import can_send
 from torpor.plan.waits import LIMITS
@@ -29,6 +30,8 @@ _SLOW_JOIN_S = 1800
 _GREEDY_SHARE = 0.02  # of the channel's time, for one node
 _NOTABLE_HIDDEN_LOSS = 0.1
 _NAMES_GIVEN = 3
+_MOST_NODES_ON_USB, _MOST_NODES_ON_WIFI = 500, 200  # for which a gateway's heap is tested
+_WANTED_FLASH_LIFE_S = 25 * YEAR_S
 
 _Rows = NDArray[np.bool_]
 
@@ -45,8 +48,8 @@ def warnings_for(fleet: Fleet, forecast: Forecast, *others: Forecast) -> tuple[P
     checks = partial(_range, fleet), _lifetimes, _joining, _harvest, _weights, _channel, _switches
     for part in whole.parts:
         at = f"At gateway {quoted(part.gateway.name)}: " if len(fleet.gateways) > 1 else ""
-        for check in checks:
-            found += ((code, at + text) for code, text in check(part.fleet, part.forecast))
+        own = [each for check in checks for each in check(part.fleet, part.forecast)]
+        found += ((code, at + text) for code, text in (*own, *_gateway(part)))
     return tuple(PlanWarning(*each) for each in found)
 
 
@@ -65,6 +68,23 @@ def _size(whole: Forecasts) -> Iterator[tuple[str, str]]:
             f"The fleet has {size:,} nodes, but addresses for only {MAX_ADDRESS:,}, however many "
             "gateways it has. It can be planned and simulated. To flash it, split it into "
             "several fleets on different frequencies.",
+        )
+
+
+def _gateway(part: Part) -> Iterator[tuple[str, str]]:
+    size, on_wifi = int(part.forecast.flow.nodes.count.sum()), part.gateway.wifi is not None
+    if size > (most := _MOST_NODES_ON_WIFI if on_wifi else _MOST_NODES_ON_USB):
+        yield (
+            "gateway-overfull",
+            f"{size:,} nodes share one gateway, and one on {'Wi-Fi' if on_wifi else 'USB'} is "
+            f"known to have memory for {most}. Add a gateway, and name it for some of the nodes.",
+        )
+    if (life_s := gateway_flash_life_s(part)) < _WANTED_FLASH_LIFE_S:
+        yield (
+            "gateway-flash-wear",
+            "The gateway writes every reading to its flash, which at this pace reaches its rated "
+            f"wear after {format_duration(life_s)}. Give the nodes a min_interval, or the gateway "
+            "a board with more flash.",
         )
 
 

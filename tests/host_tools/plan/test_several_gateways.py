@@ -105,8 +105,9 @@ def test_no_advice_moves_a_gateway_onto_anothers_channel():
         (
             [NEAR | {"count": 500}, FAR | {"count": 501}],
             [QUICK, HILL],
-            ["too-large-to-flash", "slow-join"],
+            ["too-large-to-flash", "slow-join", "gateway-overfull"],
         ),
+        ([NEAR | {"count": 201}], [{"wifi": "farm", "collector": "pi:1"}], ["gateway-overfull"]),
     ],
 )
 def test_warnings(nodes, gateways, codes):

@@ -28,6 +28,7 @@ CROWD = {"count": 10, **AMPLE}
         ([{"count": 60, **YEAR}], SLOW, ["slow-join"]),
         ([{}, {"weight": 4}], {}, ["weight-has-no-effect"]),
         ([CROWD, {**CROWD, "weight": 4}], UNLIMITED, []),
+        ([CROWD], {**UNLIMITED, "gateway": "lilygo-t3-v161"}, ["gateway-flash-wear"]),
         ([YEAR], {"policy": "paper"}, ["short-lifetime"]),
         ([PANEL], {}, []),
         ([{**PANEL, "board": "xiao-s3-wio"}], {}, ["harvest-unchecked"]),
