@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from torpor.image.bundle.compiler import compile_mpy
+from torpor.image.bundle.inlining import inline_single_calls
 from torpor.image.bundle.names import Renaming, choose_names, renamed, texts_in, with_numbered_keys
 from torpor.image.bundle.source import with_keys_interned
 from torpor.image.sources import LISTEN_BUNDLE, SETTINGS_FILE, WAKE_BUNDLE, module_of
@@ -96,6 +97,7 @@ def _shortened(
 ) -> tuple[dict[str, str], Renaming, frozenset[str]]:
     """Also gives the settings that neither bundle names. A module that does loads them."""
     trees = {module_of(path): ast.parse(text) for path, text in sources}
+    inline_single_calls(trees, (WAKE_BUNDLE, LISTEN_BUNDLE), _CALLED_BY_THE_LOADER)
     named = {name: outer_keys & texts_in(tree) for name, tree in trees.items()}
     late_keys = outer_keys - named[WAKE_BUNDLE] - named.get(LISTEN_BUNDLE, frozenset())
     renaming = choose_names(trees, WAKE_BUNDLE, _CALLED_BY_THE_LOADER, keys)

@@ -114,7 +114,7 @@ def renamed(tree: ast.Module, renaming: Renaming) -> str:
                     new_name = names.get(alias.name, alias.name)
                     if module.startswith("torpor_"):
                         alias.name = new_name
-                    elif new_name != alias.name:
+                    elif new_name != alias.name and not alias.asname:
                         alias.asname = new_name
             case ast.Constant(value=str(text)):
                 node.value = renaming.keys.get(text, text)
