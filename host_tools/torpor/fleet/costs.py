@@ -6,6 +6,7 @@ The plan rests on these figures. A node starts from them and then goes by its ow
 from dataclasses import dataclass
 
 from torpor.boards import Board
+from torpor.boards.amplifier import lawful_dbm
 from torpor.boards.chips import power_range_dbm
 from torpor.boards.radio_timing import blind_time_s, dozed_s, send_gap_s, sense_time_s
 from torpor.fleet.chemistry import CHEMISTRIES
@@ -89,7 +90,8 @@ def node_costs(fleet: Fleet, node: Node, power_dbm: int | None = None) -> NodeCo
     call_s, cipher_s = figures.call_time_s, _CIPHER_CALLS_PER_FRAME * figures.cipher_time_s
     frame_bytes = UPLINK_OVERHEAD_BYTES + sum(sensor.typical_bytes for sensor in node.sensors)
     uplink_s = airtime_s(network, frame_bytes)
-    tx_a = board.tx_current_a(network.power_dbm if power_dbm is None else power_dbm)
+    wanted_dbm = network.power_dbm if power_dbm is None else power_dbm
+    tx_a = board.tx_current_a(lawful_dbm(board.radio.chip, network, wanted_dbm))
     sensing_s, gap_s = sense_time_s(board, network), send_gap_s(board)
     sensing_c = waiting_c(sensing_s) + sensing_s * figures.rx_current_a
     settling_s = _DIVIDER_SETTLE_S if board.battery and board.battery.enable is not None else 0.0

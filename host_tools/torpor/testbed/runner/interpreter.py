@@ -18,7 +18,7 @@ from torpor.testbed.standin import wire
 
 STANDIN_FOLDER = Path(__file__).parents[1] / "standin"
 _AMPLE_HEAP_BYTES = 448 * 1024
-_STANDIN_HEAP_BYTES = 176 * 1024  # on top of a limit. What they leave of it slows every collection
+_STANDIN_HEAP_BYTES = 208 * 1024  # on top of a limit. What they leave of it slows every collection
 _BATCH = struct.Struct(wire.BATCH_FORMAT)
 _REPLY = struct.Struct(f"{wire.REPLY_FORMAT}{wire.INLINE_BYTES}s")
 _REQUIRED_MODULES = "import cryptolib, vfs; vfs.VfsLfs2"

@@ -19,6 +19,7 @@ from torpor.image.filesystem import (
     node_nvs_bytes,
     node_sources,
 )
+from torpor.image.link_settings import event_store_bytes
 from torpor.image.settings import Settings, gateway_settings, node_settings
 from torpor.sensors.costs import sensor_costs
 from torpor.testbed.medium.air import Air
@@ -39,7 +40,6 @@ GATEWAY = "(gateway)"  # the first gateway's name among the devices
 GATEWAY_HEAP_BYTES = 178_000  # an emulated ESP32's. The desktop's objects are larger than its
 _FILESYSTEM_BLOCKS = 64  # far fewer than a board has, so that big fleets fit the host's disk
 _SWITCH_ON_WITHIN_S = 10
-_EVENT_STORE_ADDRESS = 0x2A0000
 _HISTORY_BYTES = 64 * 4096
 
 
@@ -191,7 +191,7 @@ class Testbed:
             of_gateway = gateway_settings(served, self.keys.for_gateway(gateway), generation)
             self._adjust(name, of_gateway)
             flash = self._flash_running(name, gateway_sources(served, of_gateway))
-            flash.spare_bytes = gateway.board.mcu.flash_bytes - _EVENT_STORE_ADDRESS
+            flash.spare_bytes = event_store_bytes(gateway.board)
             return flash
         node = next(node for node in self.fleet.nodes if node.name == name)
         settings = node_settings(self.fleet, node, self.keys, generation)

@@ -33,7 +33,7 @@ modules: dict[str, Any] = {}
 path: list[str] = []
 _built_in: dict[str, Any] = {
     "micropython": SimpleNamespace(const=lambda value: value, kbd_intr=lambda character: None),
-    **{name: importlib.import_module(name) for name in ("builtins", "cmath", "math")},
+    **{name: importlib.import_module(name) for name in ("builtins", "cmath", "math", "socket")},
     **{u + name: importlib.import_module(name) for name in _ALSO_WITH_U.split() for u in ("", "u")},
 }
 
