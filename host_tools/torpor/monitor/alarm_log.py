@@ -3,7 +3,7 @@
 The alarms in force are saved in the same transaction as the notes. Notifications follow the notes.
 """
 
-import time
+import math
 from typing import Any
 
 from torpor.monitor.snapshot import take_snapshot
@@ -13,7 +13,7 @@ from torpor.store.journal import Note, write_note
 
 RAISED, ENDED = "alarm", "cleared"  # kinds of notes
 _SURVEY_PAUSE_S = 10.0
-_VIRTUAL_SURVEY_PAUSE_S = 900.0  # of a network whose time runs faster than ours
+_VIRTUAL_SURVEY_PAUSE_S = 60.0  # and a second for each node, as its time runs much faster than ours
 _SETTLING_S = 60.0  # a collector that has just started has not heard its gateway or broker yet
 _UNSAVED_READINGS = 500  # a snapshot judges these again
 _UNLOGGED = ("collector", "notify", "value")
@@ -42,14 +42,13 @@ class AlarmLog:
         self._db = db
         self._values: ValueWatch | None = None
         self._saved_after = 0
-        self._surveyed_s = self._survey_at_real_s = 0.0
+        self._surveyed_s, self._pause_s = -math.inf, _SURVEY_PAUSE_S
         self._seen_s: dict[tuple[Any, ...], float] = {}
 
     def update(self, now_s: float, force: bool = False) -> None:
         """Call it whenever events have been stored. With `force`, it looks at every node."""
-        db, real_s = self._db, time.monotonic()
-        force |= real_s >= self._survey_at_real_s
-        force |= now_s - self._surveyed_s >= _VIRTUAL_SURVEY_PAUSE_S
+        db = self._db
+        force |= abs(now_s - self._surveyed_s) >= self._pause_s  # the clock may have been set back
         if self._values and not force and self._values.after == last_id(db, "readings"):
             return
         # Until its state has been written, what is in memory is not to be trusted.
@@ -71,7 +70,7 @@ class AlarmLog:
             self._saved_after = values.after
         self._values = values
         if force:
-            self._surveyed_s, self._survey_at_real_s = now_s, real_s + _SURVEY_PAUSE_S
+            self._surveyed_s = now_s
 
     def _judge_values(
         self, values: ValueWatch, alarms: dict[tuple[Any, ...], Alarm], now_s: float
@@ -89,9 +88,12 @@ class AlarmLog:
 
     def _survey(self, alarms: dict[tuple[Any, ...], Alarm], now_s: float) -> list[Note]:
         """A one-way link has notes of its own, with the gateway's times."""
+        snapshot = take_snapshot(self._db)
+        if snapshot["network"]["virtual"]:
+            self._pause_s = _VIRTUAL_SURVEY_PAUSE_S + len(snapshot["nodes"])
         found = {
             _key(alarm): alarm | {"time_s": now_s}
-            for alarm in take_snapshot(self._db)["alarms"]
+            for alarm in snapshot["alarms"]
             if alarm["kind"] not in _UNLOGGED
         }
         self._seen_s = {key: self._seen_s.get(key, now_s) for key in found}

@@ -1,12 +1,13 @@
 """Each gateway as it is now."""
 
+import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from torpor.files.units import format_duration
 from torpor.monitor.channel import channel_summary
-from torpor.store.database import Database, get_meta, newest_of
+from torpor.store.database import Database, newest_of
 
 _GONE_AFTER_S = 150.0  # two of its status lines and a half
 _GATEWAYS = """
@@ -24,9 +25,7 @@ def describe_gateways(
     db: Database, now_s: float, nodes: Iterable[Mapping[str, Any]]
 ) -> list[dict[str, Any]]:
     """`fault` says why one is not `ok`."""
-    rows = [dict(row) for row in db.execute(_GATEWAYS)]
-    if len(rows) == 1 and (collector := get_meta(db, "collector")):
-        rows[0] |= {key: collector[key] for key in ("port", "connected")}
+    rows = db.execute(_GATEWAYS).fetchall()
     heard = Counter(
         node["gateway"] for node in nodes if node["state"] not in ("waiting", "removed")
     )
@@ -49,7 +48,7 @@ def describe_gateways(
     return described
 
 
-def _fault(row: Mapping[str, Any], now_s: float, named: bool) -> str | None:
+def _fault(row: sqlite3.Row, now_s: float, named: bool) -> str | None:
     who = f"Gateway {row['name']}" if named else "The gateway"
     if row["boot"] is None:
         where = f" on {row['port']}" if row["port"] else ""

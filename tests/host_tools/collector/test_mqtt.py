@@ -18,6 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from support.field_rig import AWKWARD_NAMES, fleet_text, wait_until
 from support.mosquitto import Mosquitto
+from support.webhook import Webhook
 from torpor.collector.broker import parse_broker
 from torpor.collector.mqtt import Publisher
 from torpor.collector.mqtt_states import States
@@ -270,14 +271,22 @@ def test_what_has_been_removed_is_taken_back(make_rig):
     assert [topic for topic, _ in announce(rig)].count("torpor-n-1/config") == 1
 
 
-def test_the_command_sends_everything_before_it_ends(broker, tmp_path, torpor):
+def test_the_command_sends_everything_before_it_ends(broker, tmp_path, torpor, monkeypatch):
     fleet = tmp_path / "fleet.toml"
-    fleet.write_text(fleet_text(["well"]).replace("2 years", "80 days"))
+    sensor = 'sensor = { kind = "battery", alarm_below = 4.4 }'
+    fleet.write_text(fleet_text(["well"], sensor).replace("2 years", "80 days"))
     words = ("--virtual", "--duration=5min", "--mqtt", local(broker), "--home-assistant", "--json")
-    with broker.listening() as listener:
+    with broker.listening() as listener, closing(Webhook()) as hook:
+        monkeypatch.setenv("TORPOR_NOTIFY", hook.url)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
         stored = torpor("collect", fleet, "--db", tmp_path / "mqtt.db", *words)["readings"]
         wait_until(lambda: listener.heard and listener.heard[-1][1] == "offline")
     assert stored > 2
+    (message,) = hook.messages
+    assert "below 4.4 V\nfleet (simulated), " in message["message"]
+    assert [text for topic, text in listener.heard if topic.endswith("/alarms")][-1] == (
+        '[{"kind":"value","node":"well","field":"battery","side":"below","limit":4.4}]'
+    )
     assert [reading["id"] for reading in readings(listener)] == list(range(1, stored + 1))
     assert any(topic.startswith("homeassistant/device/") for topic, _ in listener.heard)
 

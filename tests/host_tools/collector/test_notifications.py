@@ -113,14 +113,12 @@ def test_a_gateway_that_stays_away_is_told_and_one_that_is_replugged_is_not(rig,
     assert "check its cable" in gone and back == "The gateway alarm is over"
 
 
-def test_the_command_notifies_from_the_environment_too(hooks, tmp_path, torpor, monkeypatch):
-    (fleet := tmp_path / "farm.toml").write_text(FLEET.replace("3.5", "4.4"))
-    monkeypatch.setenv("TORPOR_NOTIFY", f"{hooks[0].url} {hooks[1].url}")
-    words = "--virtual", "--duration=3min", "--notify", hooks[1].url
-    torpor("collect", fleet, "--db", tmp_path / "farm.db", *words)
-    for hook in hooks:
-        (message,) = hook.messages
-        assert "below 4.4 V\nfarm (simulated), " in message["message"]
+def test_a_url_that_is_also_in_the_environment_counts_once(hooks, monkeypatch):
+    monkeypatch.setenv("TORPOR_NOTIFY", f" {hooks[0].url}\n{hooks[1].url} ")
+    assert [target.name for target in parse_targets([hooks[1].url])] == [
+        "JSON (--notify)",
+        "JSON (URL 1 of TORPOR_NOTIFY)",
+    ]
 
 
 def test_a_test_is_sent_and_a_failure_is_named_without_the_url(hooks, tmp_path, torpor):
