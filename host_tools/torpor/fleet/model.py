@@ -171,7 +171,7 @@ def _preference(node: Node, gateway: Gateway) -> tuple[float, ...]:
     spare_db = gateway.margin_db(farthest_m)
     if spare_db >= WANTED_MARGIN_DB:
         return 1, gateway.network.spreading_factor, farthest_m
-    return 2, -round(spare_db), gateway.network.spreading_factor
+    return 2, -round(spare_db), gateway.network.spreading_factor, farthest_m
 
 
 def _seen_from(node: Node, place: Position) -> Node:

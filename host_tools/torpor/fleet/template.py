@@ -25,6 +25,7 @@ spreading_factor = 7
 timer = "auto"
 # policy = "wake-aware"     # "paper" and "aloha" are there to compare it with
 
+# For several gateways, write a [[gateway]] table for each, with a name and its own frequency.
 [gateway]
 board = {board}
 
@@ -33,7 +34,7 @@ board = {board}
 name = "well"
 # One that `torpor boards` lists, or the path of your own board file.
 board = {board}
-# In mAh, Ah, Wh or J.
+# In mAh, Ah, Wh or J; or "mains", which needs no lifetime.
 battery = "{battery}"
 # How long that battery must last.
 lifetime = "{lifetime}"

@@ -33,10 +33,11 @@ _SUMMARY_KEYS = (
     "nodes_out_of_range",
     "contended",
 )
+_WARNINGS_OF_A_KIND = 3
 _PARTS = {
     "sleep": "Sleep",
     "boot": "Boot",
-    "light_sleep": "Light sleep",
+    "light_sleep": "Light\nsleep",
     "sense": "Read",
     "uplink": "Send",
     "feedback": "Answer",
@@ -75,8 +76,8 @@ def _cadence(plan: Plan) -> str:
     cadences = [node.feedback_every for node in plan.groups[:ROWS_SHOWN]]
     least, most = min(cadences), max(cadences)
     if least < most:
-        return f"1 in {least} to {most}"
-    return {0: "none", 1: "always"}.get(most, f"1 in {most}")
+        return f"1 in {least}-{most}"
+    return {0: "none", 1: "all"}.get(most, f"1 in {most}")
 
 
 def _node_row(label: str, node: NodePlan) -> tuple[str, ...]:
@@ -137,8 +138,16 @@ def show_plan(screen: Console, fleet: Fleet, plan: Plan) -> None:
         for advice in plan.advice:
             lines = wrap(advice.message, screen.width, initial_indent="- ", subsequent_indent="  ")
             screen.print(*lines, sep="\n")
-    for warning in plan.warnings:
-        screen.print(f"\nWarning ({warning.code}): {warning.message}")
+    _show_warnings(screen, plan)
+
+
+def _show_warnings(screen: Console, plan: Plan) -> None:
+    for code in dict.fromkeys(warning.code for warning in plan.warnings):
+        messages = [warning.message for warning in plan.warnings if warning.code == code]
+        for message in messages[:_WARNINGS_OF_A_KIND]:
+            screen.print(f"\nWarning ({code}): {message}")
+        if (more := len(messages) - _WARNINGS_OF_A_KIND) > 0:
+            screen.print(f"--json gives {more} more of this kind, at other gateways.")
 
 
 def _show_summary(screen: Console, plan: Plan) -> None:
@@ -148,7 +157,10 @@ def _show_summary(screen: Console, plan: Plan) -> None:
             f"Weighted means{whose}: mean age {format_duration(plan.mean_age_s)}, "
             f"peak age {format_duration(plan.peak_age_s)}\n{AGE_TERMS}"
         )
-    screen.print(f"Policy {plan.policy}, {plan.timer} timer. Answers: {_cadence(plan)}.")
+    screen.print(
+        f"Policy {plan.policy}, {plan.timer} timer. "
+        f"Frames that ask for an answer: {_cadence(plan)}."
+    )
     if len(plan.gateways) == 1:
         screen.print(f"The channel is in use {100 * plan.load:.3g} % of the time.")
     delays_s = [node.orders_within_s for node in plan.groups if math.isfinite(node.orders_within_s)]
@@ -175,7 +187,7 @@ def _show_outages(screen: Console, plan: Plan) -> None:
 
 
 def show_comparison(screen: Console, plans: Sequence[Plan]) -> None:
-    titles = ("Policy", "Timer", "Peak age", "Mean age", "First death", "Die early", "Answers")
+    titles = ("Policy", "Timer", "Peak age", "Mean age", "First\nempty", "Miss\ntarget", "Answers")
     rows = [
         (
             plan.policy,

@@ -127,7 +127,7 @@ def _range(whole: Fleet, fleet: Fleet, forecast: Forecast) -> Iterator[tuple[str
     if (weak := nodes.in_range & (nodes.margin_db < SAFE_MARGIN_DB)).any():
         yield (
             "weak-link",
-            f"{_named(fleet, weak)}: at the edge of range, with {nodes.margin_db[weak].min():.0f} "
+            f"{_named(fleet, weak)}: at the edge of range, with {int(nodes.margin_db[weak].min())} "
             "dB to spare over open land. Rain, leaves or a wall can take more. "
             + _longer_reach(whole, fleet, float(nodes.distance_m[weak].max())),
         )
