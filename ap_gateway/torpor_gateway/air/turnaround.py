@@ -1,6 +1,6 @@
 """For `torpor selftest`: times the gateway's own code from the end of an uplink to its answer.
 
-Nothing is sent, and nothing is written to flash; a real uplink takes two writes of under 1 ms.
+Nothing is sent, and nothing is written to flash; a real uplink adds two short writes.
 """
 
 from select import POLLIN, poll
@@ -21,6 +21,7 @@ from torpor_gateway.uptime import Uptime
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from torpor_core.board.hardware import Hardware
@@ -69,7 +70,14 @@ def _ignore(*_: object) -> None:
 
 
 def turnaround_us(settings: "GatewaySettings", board: "Hardware") -> int:
-    """The median, for an uplink in a session. `settings` must have no duty limit and no wait."""
+    """The median."""
+    return turnarounds_us(settings, board, _UPLINKS, _ignore)[_UPLINKS // 2]
+
+
+def turnarounds_us(
+    settings: "GatewaySettings", board: "Hardware", uplinks: int, meanwhile: "Callable[[], None]"
+) -> "list[int]":
+    """Sorted, for uplinks in a session. `settings` must have no duty limit and no wait."""
     rehearsal: "Any" = _Rehearsal(board)
     totals = {
         name: 0 for name in ("received", "rejected", "withheld", "late", "busy_ms", "sent_ms")
@@ -89,6 +97,7 @@ def turnaround_us(settings: "GatewaySettings", board: "Hardware") -> int:
 
     def serve(frame: bytes) -> int:
         rehearsal.heard, ended_at_us = frame, ticks_us()
+        meanwhile()
         poller.poll(0)
         air.serve_frame(ended_at_us)
         return ticks_diff(rehearsal.sent_at_us, ended_at_us)
@@ -103,8 +112,8 @@ def turnaround_us(settings: "GatewaySettings", board: "Hardware") -> int:
     assert session
     times_us = [
         serve(encode_uplink(session[0], sender, counter, WANTS_FEEDBACK, 0, 0, _READING))
-        for counter in range(_UPLINKS)
+        for counter in range(uplinks)
     ]
     board.irq_pin.irq(None)
-    assert (totals["received"], totals["withheld"]) == (_UPLINKS, 0)
-    return sorted(times_us)[_UPLINKS // 2]
+    assert (totals["received"], totals["withheld"]) == (uplinks, 0)
+    return sorted(times_us)

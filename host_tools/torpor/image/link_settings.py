@@ -3,7 +3,6 @@
 import ipaddress
 import socket
 
-from torpor.boards import Board
 from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.fleet.costs import LEAST_TURNAROUND_S, WINDOW_S, node_costs
@@ -15,9 +14,8 @@ from torpor_core.wire.keying import address_check, group_key, node_key
 from torpor_gateway.settings import GatewaySettings, WifiSettings
 from torpor_node.link.settings import LinkSettings
 
-_WINDOW_MARGIN_S = 0.008  # the gateway sends nothing that would begin this close to the end
+LATEST_ANSWER_S = WINDOW_S - 0.008  # the gateway sends nothing that would begin closer to the end
 GATEWAY_FILESYSTEM_BYTES = 0xA0000  # the flash behind it holds the gateway's events
-_STOCK_PARTITIONS_END = 0x200000
 
 
 def link_settings(fleet: Fleet, node: Node, keys: Keys) -> LinkSettings:
@@ -39,19 +37,14 @@ def link_settings(fleet: Fleet, node: Node, keys: Keys) -> LinkSettings:
 def gateway_settings(fleet: Fleet, keys: Keys, generation: int) -> GatewaySettings:
     network = fleet.network
     return {
-        **shared_settings(network, fleet.gateway, generation),
+        **shared_settings(network, fleet.gateway, generation),  # type: ignore[typeddict-item]
         "master_key": keys.master_key,
         "fleet_nodes": sum(group.count for group in fleet.groups),
         "feedback_every": network.feedback_every,
         "turnaround_us": micro(LEAST_TURNAROUND_S),
-        "latest_answer_us": micro(WINDOW_S - _WINDOW_MARGIN_S),
+        "latest_answer_us": micro(LATEST_ANSWER_S),
         "confirms_readings": fleet.history,
     }
-
-
-def event_store_bytes(board: Board) -> int:
-    """Of a gateway with a stock build of MicroPython."""
-    return board.mcu.flash_bytes - _STOCK_PARTITIONS_END - GATEWAY_FILESYSTEM_BYTES
 
 
 def wifi_settings(ssid: str, password: str, collector: tuple[str, int]) -> WifiSettings:
