@@ -6,6 +6,8 @@ import socket
 from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.fleet.costs import LEAST_TURNAROUND_S, WINDOW_S, node_costs
+from torpor.fleet.gateway_flash import GATEWAY_FILESYSTEM_BYTES as GATEWAY_FILESYSTEM_BYTES
+from torpor.fleet.gateway_flash import event_store_bytes as event_store_bytes
 from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import join_wait_s, longest_backoff_s
 from torpor.fleet.model import Fleet, Node
@@ -15,7 +17,6 @@ from torpor_gateway.settings import GatewaySettings, WifiSettings
 from torpor_node.link.settings import LinkSettings
 
 LATEST_ANSWER_S = WINDOW_S - 0.008  # the gateway sends nothing that would begin closer to the end
-GATEWAY_FILESYSTEM_BYTES = 0xA0000  # the flash behind it holds the gateway's events
 
 
 def link_settings(fleet: Fleet, node: Node, keys: Keys) -> LinkSettings:
