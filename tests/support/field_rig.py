@@ -69,7 +69,9 @@ class Rig(ExitStack):
         self.gateways = {}
         for each in self.fleet.gateways:
             network = gateway_network(self.keys.for_gateway(each))
-            gateway = ScriptedGateway(network, backlog_events, network if store else None)
+            gateway = ScriptedGateway(
+                network, backlog_events, network if store else None, each.index
+            )
             gateway.layouts = layouts_of(self.fleet, self.keys)
             self.gateways[each.name] = gateway
         self.gateway, *others = self.gateways.values()

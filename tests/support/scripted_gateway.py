@@ -24,7 +24,7 @@ def line(content):
 
 
 class ScriptedGateway:
-    def __init__(self, network, backlog_events=1000, store=None):
+    def __init__(self, network, backlog_events=1000, store=None, index=0):
         """With a `store`, it keeps its events through restarts, as no released gateway does."""
         self.store, self.kept, self.confirmed = store, [], 0
         self.forgotten = set()  # numbers
@@ -34,7 +34,7 @@ class ScriptedGateway:
         self.commands = []
         self.output = bytearray()
         self._backlog_events = backlog_events
-        self._boots = 0
+        self._boots = 1000 * index  # so that no two gateways' boots are alike
         self._input = b""
         self.mode = {}  # policy and timer; the first firmware tells none
         self.layouts = {}  # by node; it stamps their readings, as no released gateway does

@@ -7,7 +7,9 @@ from torpor.collector.timekeeping import Moment
 
 class Link(Protocol):
     name: str
-    connected: bool
+
+    @property
+    def connected(self) -> bool: ...
 
     def read(self) -> bytes:
         """What has arrived, after a short wait at most. Reconnects by itself."""

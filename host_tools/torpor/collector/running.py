@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from torpor.collector.accepting import Endpoint, listen, wifi_gateways
 from torpor.collector.broker import Broker
 from torpor.collector.link import Link
 from torpor.collector.mqtt import Publisher
@@ -28,7 +29,8 @@ from torpor_core.wire.keying import network_id
 
 log = logging.getLogger("torpor")
 
-_POLL_PAUSE_S = 0.02  # between looks at several links
+_POLL_PAUSE_S = 0.02  # between looks at several ports
+_WIFI_ALONE_PAUSE_S = 0.25  # input ends it
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,7 @@ class _FleetWatch:
         assert fleet.path
         self._db = db
         self._paths = fleet.path, key_path(fleet)
+        self._gateways = len(fleet.gateways)
         self._stamps = self._read_stamps()
 
     def _read_stamps(self) -> list[int | None]:
@@ -133,6 +136,8 @@ class _FleetWatch:
             keys = open_keys(fleet)
             save_fleet(self._db, fleet, keys, gateway_network(keys))
             log.info("Read %s again: %d nodes", path, len(fleet.nodes))
+            if len(fleet.gateways) > self._gateways:
+                log.warning("To hear a gateway that has been added, start the collector again")
         except (TorporError, OSError) as error:
             log.warning("Going on with the fleet as it was: %s", error)
         self._stamps = stamps
@@ -142,20 +147,29 @@ class _FleetWatch:
 def _serial_links(fleet: Fleet, ports: Sequence[str], has_others: bool) -> Iterator[SerialLink]:
     """With no port named, the one that is found, if any gateway is on USB."""
     on_usb = [gateway.board for gateway in fleet.gateways if not gateway.wifi]
-    wanted: Sequence[str | None] = ports or [None] * bool(on_usb or not has_others)
+    if not (ports or on_usb or has_others):
+        raise TorporError(
+            f"every gateway of {fleet.path} is on Wi-Fi; add --accept PORT, or --port for one "
+            "that is on a cable too"
+        )
+    wanted: Sequence[str | None] = ports or [None] * bool(on_usb)
     for port in wanted:
         yield SerialLink(port, (on_usb or [fleet.gateway])[0], len(wanted) == 1 and not has_others)
 
 
 def collect_from_port(
-    fleet: Fleet, port: str | Sequence[str] | None, outlets: Outlets, duration_s: float | None
+    fleet: Fleet,
+    port: str | Sequence[str] | None,
+    outlets: Outlets,
+    duration_s: float | None,
+    accept: Endpoint | None = None,
 ) -> None:
     ports = [port] if isinstance(port, str) else port or []
     if twice := next((each for each in ports if ports.count(each) > 1), None):
         raise TorporError(f"--port: {twice} is given twice; give each gateway's port once")
     with ExitStack() as stack:
         links: list[Link] = [
-            stack.enter_context(closing(link)) for link in _serial_links(fleet, ports, False)
+            stack.enter_context(closing(link)) for link in _serial_links(fleet, ports, bool(accept))
         ]
         if not key_path(fleet).exists():
             raise TorporError(
@@ -164,6 +178,15 @@ def collect_from_port(
             )
         keys = open_keys(fleet)
         network = gateway_network(keys)
+        wait: Callable[[float], None] = time.sleep
+        pause_s = _POLL_PAUSE_S if links else _WIFI_ALONE_PAUSE_S
+        if accept:
+            listener = stack.enter_context(listen(accept, fleet, keys))
+            links += [listener.link(gateway.name) for gateway in wifi_gateways(fleet)]
+            wait = listener.wait
+            log.info("Accepting gateways on %s:%d", accept[0], listener.port)
+        elif wifi_gateways(fleet):
+            log.warning("The fleet has gateways on Wi-Fi, which are heard only with --accept")
         db = stack.enter_context(own_database(outlets.db_path))
         watch = _FleetWatch(db, fleet)
         save_fleet(db, fleet, keys, network)
@@ -171,8 +194,8 @@ def collect_from_port(
         for link in links[1:]:
             collector.add_link(link)
         collector.fleet_changed = watch
-        if len(links) > 1:
-            collector.wait_for_input = lambda: time.sleep(_POLL_PAUSE_S)
+        if len(links) > 1 or accept:
+            collector.wait_for_input = lambda: wait(pause_s)
         names = ", ".join(link.name for link in links)
         log.info("Collecting from %s into %s", names, outlets.db_path)
         run_collector(db, collector, outlets, after(links[0], duration_s))

@@ -6,12 +6,15 @@ import math
 import tempfile
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from torpor.collector.accepting import Endpoint, listen, wifi_gateways
+from torpor.collector.link import Link
 from torpor.collector.outages import HOST_OFF
 from torpor.collector.running import (
     Outlets,
@@ -28,12 +31,13 @@ from torpor.errors import TorporError
 from torpor.files.output import progress_bar
 from torpor.fleet import Fleet
 from torpor.fleet.keys import Keys, assign_addresses, check_size, seeded_keys
+from torpor.image.link_settings import wifi_settings
 from torpor.store.database import Database, get_meta, last_id, set_meta
 from torpor.store.roster import VIRTUAL_PREFIX, forget_boards, save_fleet
 from torpor.store.transfers import VirtualArchive
 from torpor.testbed.runner.conditions import Conditions
 from torpor.testbed.runner.incidents import Incident, schedule_incidents
-from torpor.testbed.runner.network import Testbed
+from torpor.testbed.runner.network import Testbed, device_name
 from torpor.testbed.runner.updating import flashed_editions
 
 DEFAULT_SPEED = 10.0
@@ -44,28 +48,33 @@ _LONGEST_NAP_S = 0.1
 _PACED_SAVE_PAUSE_S = 0.25
 _AWAY_STEP_S = 60.0
 _INSTANT_S = 1e-3
+_LOOPBACK = "127.0.0.1"
 
 
 class _Cable:
     """To one virtual gateway. `main` keeps the time, and fills `unread`."""
 
-    connected = True
-
     def __init__(self, main: "VirtualLink", bed: Testbed, gateway: str) -> None:
         self._main, self._bed, self._device = main, bed, bed.gateways[gateway]
-        self.name = (
-            f"the virtual gateway {gateway}"
-            if bed.gateways.keys() - {gateway}
-            else ("the virtual gateway")
-        )
+        self.name = "the virtual gateway" + f" {gateway}" * (len(bed.gateways) > 1)
+        self.connected = True
         self.unread = b""
+        self.remote: Link | None = None  # takes the cable's place
 
     def read(self) -> bytes:
         data, self.unread = self.unread, b""
+        if self.remote is None:
+            return data
+        # While the testbed is ahead, the socket has lines from the future.
+        data = self.remote.read() if self.now().steady_s == self._bed.now_s else b""
+        self.connected = self.remote.connected
         return data
 
     def write(self, data: bytes) -> None:
         """Arrives a step later, which keeps the pauses between commands."""
+        if self.remote:
+            self.remote.write(data)
+            return
         arrival_us = round((self.now().steady_s + _STEP_S) * 1e6)
         self._bed.clock.call_at(arrival_us, lambda: self._device.send_serial(data))
 
@@ -139,6 +148,30 @@ class PacedLink(VirtualLink):
         return data
 
 
+class _Wifi:
+    """Virtual keys are no secret, so the collector listens on loopback alone."""
+
+    def __init__(self, fleet: Fleet, keys: Keys, port: int) -> None:
+        self._fleet, self._keys = fleet, keys
+        with listen((_LOOPBACK, port), fleet, keys) as listener:
+            self._endpoint = _LOOPBACK, listener.port
+
+    def adjust(self, name: str, settings: Any) -> None:
+        for gateway in wifi_gateways(self._fleet):
+            if name == device_name(gateway):
+                settings["wifi"] = wifi_settings(gateway.wifi or "", "", self._endpoint)
+
+    @contextmanager
+    def listening(self, link: VirtualLink) -> Iterator[None]:
+        cables = [link, *link.others]
+        with listen(self._endpoint, self._fleet, self._keys, link.now) as listener:
+            log.info("Accepting gateways on %s:%d", *self._endpoint)
+            for gateway in wifi_gateways(self._fleet):
+                cable, remote = cables[gateway.index], listener.link(gateway.name)
+                cable.remote, cable.name, cable.connected = remote, remote.name, False
+            yield
+
+
 def _network_id(keys: Keys) -> str:
     """Apart from every real network's, and from that of another fleet with the same seed."""
     digest = hashlib.sha256(keys.master_key + json.dumps(keys.addresses).encode())
@@ -173,8 +206,12 @@ def collect_virtual(
     speed: float | None,
     incidents: Sequence[Incident] = (),
     conditions: Conditions | None = None,
+    accept: Endpoint | None = None,
 ) -> None:
-    """A second run on one database goes on from the first, with all the boards new."""
+    """A second run on one database goes on from the first, with all the boards new.
+
+    With `accept`, gateways on Wi-Fi call that port on loopback. Without, all are on cables.
+    """
     head_start_s = 0.0
     if speed is None and (duration_s is None or outlets.listen):
         speed, head_start_s = DEFAULT_SPEED, min(_HEAD_START_S, (duration_s or math.inf) / 2)
@@ -186,6 +223,8 @@ def collect_virtual(
         if earlier := get_meta(db, "collector"):
             origin_s = max(origin_s, earlier["time_s"])
         options = conditions.options() if conditions else {}
+        wifi = _Wifi(fleet, keys, accept[1]) if accept else None
+        options |= {"adjust": wifi.adjust} if wifi else {}
         with Testbed(fleet, keys, seed + last_id(db, "boots"), **options) as bed:
             VirtualArchive(db).start_afresh(flashed_editions(bed))
             schedule_incidents(bed, incidents)
@@ -202,7 +241,7 @@ def collect_virtual(
             ]
             is_flat_out = duration_s and not speed
             with progress_bar("Collecting") if is_flat_out else nullcontext() as show:
-                host = _Host(db, link, gateway_network(keys), duration_s or math.inf, show)
+                host = _Host(db, link, gateway_network(keys), duration_s or math.inf, show, wifi)
                 host.run(outlets, outages)
 
 
@@ -216,23 +255,28 @@ class _Host:
         network: str,
         end_s: float,
         show: Callable[[float], None] | None,
+        wifi: _Wifi | None,
     ) -> None:
         self._db, self._link, self._network = db, link, network
-        self._end_s, self._show = end_s, show
+        self._end_s, self._show, self._wifi = end_s, show, wifi
 
     def run(self, outlets: Outlets, outages: Sequence[tuple[float, float]]) -> None:
         """An outage passes at full speed."""
         link = self._link
         for off_s, on_s in [*outages, (math.inf, math.inf)]:
             if not self._has_reached(off_s):
-                collector = Collector(self._db, link, self._network)
-                for other in link.others:
-                    collector.add_link(other)
-                if run_collector(self._db, collector, outlets, partial(self._has_reached, off_s)):
+                if self._collect(outlets, off_s):
                     return
                 outlets = replace(outlets, open_browser=False)
             while not self._has_reached(on_s):
                 link.stay_away(min(_AWAY_STEP_S, on_s - link.now().steady_s))
+
+    def _collect(self, outlets: Outlets, until_s: float) -> bool:
+        with self._wifi.listening(self._link) if self._wifi else nullcontext():
+            collector = Collector(self._db, self._link, self._network)
+            for other in self._link.others:
+                collector.add_link(other)
+            return run_collector(self._db, collector, outlets, partial(self._has_reached, until_s))
 
     def _has_reached(self, time_s: float) -> bool:
         now_s = self._link.now().steady_s

@@ -28,6 +28,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a gateway's port or USB serial number; repeatable (default: find it)",
     )
     source.add_argument("--virtual", action="store_true", help="run the fleet on the testbed")
+    parser.add_argument(
+        "--accept", metavar="[HOST:]PORT", help="let the fleet's Wi-Fi gateways call this port"
+    )
     parser.add_argument("--duration", help="stop after this much network time (default: Ctrl-C)")
     add_json_flag(parser)
 
@@ -72,6 +75,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from torpor.collector.accepting import parse_endpoint
     from torpor.collector.broker import parse_broker
     from torpor.collector.notify_targets import parse_targets, run_test
     from torpor.collector.running import Outlets, collect_from_port, log_to_stderr
@@ -104,6 +108,7 @@ def run(args: argparse.Namespace) -> None:
         run_test(targets, fleet, args.json)
         return
     outlets = Outlets(args.db, listen, broker, targets=targets)
+    accept = None if args.accept is None else parse_endpoint(args.accept, fleet)
 
     log_to_stderr()
     if args.virtual:
@@ -111,9 +116,11 @@ def run(args: argparse.Namespace) -> None:
 
         incidents = parse_incidents(args.at, fleet, duration_s, HOST_EVENTS)
         conditions = parse_conditions(args)
-        collect_virtual(fleet, args.seed or 0, outlets, duration_s, speed, incidents, conditions)
+        collect_virtual(
+            fleet, args.seed or 0, outlets, duration_s, speed, incidents, conditions, accept
+        )
     else:
-        collect_from_port(fleet, args.port, outlets, duration_s)
+        collect_from_port(fleet, args.port, outlets, duration_s, accept)
 
     with open_database(args.db) as db:
         readings = count_readings(db)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from torpor.errors import TorporError
@@ -103,7 +103,7 @@ def save_fleet(db: Database, fleet: Fleet, keys: Keys, network_id: str) -> None:
                 _save_group(db, group, keys, figures)
 
 
-def _save_group(db: Database, group: Node, keys: Keys, figures: dict[str, object]) -> None:
+def _save_group(db: Database, group: Node, keys: Keys, figures: Mapping[str, object]) -> None:
     for address in map(keys.addresses.__getitem__, group.names):
         db.execute(
             f"UPDATE nodes SET in_fleet = 1, {' = ?, '.join(figures)} = ? WHERE address = ?",

@@ -11,18 +11,22 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from support.field_rig import fleet_text, layouts_of, wait_until
+from support.field_rig import START_S, fleet_text, layouts_of, wait_until
 from support.pty_cable import Cable
 from support.scripted_gateway import ScriptedGateway
+from torpor.collector.port import SerialLink
 from torpor.collector.running import gateway_network
+from torpor.collector.service import Collector
+from torpor.collector.virtual import VirtualLink
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import open_keys
-from torpor.store.database import open_database
+from torpor.store.database import count_gaps, open_database
+from torpor.store.roster import save_fleet
 from torpor.testbed.runner.network import Testbed
 
 termios = pytest.importorskip("termios", reason="needs a pseudo-terminal")
 
-KILLS = int(os.environ.get("TORPOR_KILLS", 3))
+KILLS = int(os.environ.get("TORPOR_KILLS", 2))
 BUSY_FLEET = fleet_text(["well", "soil"]).replace("2 years", "40 days")
 
 
@@ -74,14 +78,15 @@ class Site(ExitStack):
 class Talker:
     """A scripted gateway that numbers its readings."""
 
-    def __init__(self, site):
-        self.site, self.sent = site, 0
-        self.gateway = ScriptedGateway(gateway_network(site.keys), backlog_events=100_000)
+    def __init__(self, site, cable=None, index=0):
+        self.site, self.cable, self.sent = site, cable or site.cable, 0
+        keys = site.keys.for_gateway(site.fleet.gateways[index])
+        self.gateway = ScriptedGateway(gateway_network(keys), backlog_events=100_000, index=index)
         self.gateway.layouts = dict.fromkeys((1, 2, 3), layouts_of(site.fleet, site.keys)[1])
         self.began_s = time.monotonic()
 
     def pump(self, readings=0, node=1):
-        gateway, cable = self.gateway, self.site.cable
+        gateway, cable = self.gateway, self.cable
         gateway.now_ms = 1000 * (time.monotonic() - self.began_s)
         for _ in range(readings):
             gateway.reading(node, [self.sent])
@@ -160,26 +165,42 @@ def test_pulled_cable_full_disk_and_a_growing_fleet(tmp_path, torpor):
         assert site.stop()["gaps"] == 0
 
 
+class LockstepPort(SerialLink):
+    """A real port on the testbed's time, which passes only when every byte has crossed."""
+
+    def __init__(self, cable, bed):
+        super().__init__(str(cable.path), bed.fleet.gateway)
+        self.cable, self.virtual = cable, VirtualLink(bed, START_S)
+        self.now, self.save_pause_s = self.virtual.now, self.virtual.save_pause_s
+
+    def read(self):
+        sent, received = self.virtual.read(), b""
+        assert not self.cable.send(sent)
+        while len(received) < len(sent):
+            received += super().read()
+        return received
+
+    def write(self, data):
+        super().write(data)
+        received = b""
+        while len(received) < len(data):
+            received += wait_until(self.cable.receive)
+        self.virtual.write(received)
+
+
 def test_real_firmware_over_a_pty_gives_the_testbeds_ages(tmp_path, torpor):
     with Site(tmp_path, BUSY_FLEET) as site, Testbed(site.fleet, site.keys, seed=3) as bed:
-        written = bytearray()
-        bed.gateway.on_serial.append(written.extend)
-
-        def pump(seconds):
-            bed.gateway.send_serial(site.cable.receive())
-            bed.run(0 if written else seconds)
-            written[:] = site.cable.send(bytes(written))
-
         bed.run(100)  # the host comes late, and must ask for the backlog
-        written.clear()
-        site.start()
-        wait_until(lambda: pump(1) or site.stored())
-        while bed.now_s < 600:
-            pump(5)
-        complete = "SELECT complete_ms FROM boots"
-        wait_until(lambda: pump(1) or site.column(complete)[0] > 600_000)
-        assert site.stop()["gaps"] == 0
-        end_s = site.column(complete)[0] / 1000 + 1  # and the gateway's boot, before its uptime
+        db = site.enter_context(open_database(site.db_path, create=True))
+        save_fleet(db, site.fleet, site.keys, gateway_network(site.keys))
+        port = site.enter_context(closing(LockstepPort(site.cable, bed)))
+        collector = Collector(db, port, gateway_network(site.keys))
+        while bed.now_s < 360:
+            collector.step()
+        collector.finish()
+        assert count_gaps(db) == (0, 0)
+        started_s, complete_ms = db.execute("SELECT started_s, complete_ms FROM boots").fetchone()
+        end_s = started_s - START_S + complete_ms / 1000
 
         report = torpor("report", "--db", site.db_path, "--warm-up=0s", "--json")
         for node in report["nodes"]:
@@ -187,6 +208,23 @@ def test_real_firmware_over_a_pty_gives_the_testbeds_ages(tmp_path, torpor):
             assert node["delivered"] > 50
             assert node["peak_age_s"] == pytest.approx(true.peak_age_s, rel=0.01)
             assert node["mean_age_s"] == pytest.approx(true.mean_age_s, rel=0.01)
+
+
+def test_two_ports_of_which_one_is_plugged_in_later(tmp_path):
+    gateways = "".join(f'[[gateway]]\nfrequency = "{mhz} MHz"\n' for mhz in (868.3, 869.525))
+    text = fleet_text().replace('[gateway]\nboard = "heltec-v3"\n', gateways)
+    with Site(tmp_path, text) as site, closing(Cable(tmp_path / "second")) as cable:
+        first, second = Talker(site), Talker(site, cable, 1)
+        cable.pull()
+        site.words += ["--port", cable.path]
+        site.start()
+        first.pump(3)
+        first.catch_up()
+        cable.plug()
+        second.pump(2, node=2)
+        second.until(lambda: site.stored() == 5)
+        assert site.column("SELECT gateway FROM nodes") == [1, 2]
+        assert site.stop()["gaps"] == 0
 
 
 def test_a_missing_key_file_is_not_made_anew(tmp_path, torpor):

@@ -8,7 +8,7 @@ from torpor.collector.service import Collector
 from torpor.collector.virtual import VirtualLink
 from torpor.fleet import parse_fleet
 from torpor.monitor.snapshot import take_snapshot
-from torpor.store.database import open_database
+from torpor.store.database import get_meta, open_database
 from torpor.store.roster import save_fleet
 from torpor.testbed.runner.network import GATEWAY, Testbed
 
@@ -99,6 +99,12 @@ def test_set_reaches_the_node_and_outlasts_every_restart(tmp_path, torpor):
         ("--virtual --duration=0s", "--duration"),
         ("--port=no-such-port --at=1h:power-blip", "needs --virtual"),
         ("--virtual --at=1h:flood", "--at"),
+        ("--virtual --at=1h:host-off", "how long"),
+        ("--virtual --at=1h:host-off:1h:barn", "only how long"),
+        ("--port=no-such-port --loss=0.1", "needs --virtual"),
+        ("--port=one --port=one", "twice"),
+        ("--accept=farm", "no address"),
+        ("--accept=0", "no gateway on Wi-Fi"),
         ("--virtual --speed=0", "--speed"),
         ("--port=no-such-port --seed=1", "needs --virtual"),
         ("--virtual --home-assistant", "needs --mqtt"),
@@ -140,6 +146,48 @@ def test_events_can_be_rehearsed(fleet_path, tmp_path, torpor):
         "--at=1min:restart-gateway",
     )
     assert torpor("status", "--db", db, "--json")["gateway"]["restarts"] == 1
+
+
+def assert_all_that_was_heard_is_stored(db, bed, within_s):
+    with open_database(db) as opened:
+        origin_s = get_meta(opened, "collector")["time_s"] - bed.now_s
+        for name, deliveries in bed.observer.deliveries.items():
+            query = "SELECT sampled_s FROM measurements WHERE node = ? ORDER BY 1"
+            stored_s = [time_s - origin_s for (time_s,) in opened.execute(query, (name,))]
+            heard_s = [each.sampled_s for each in deliveries if each.delivered_s < bed.now_s - 5]
+            for true_s in heard_s:
+                assert sum(abs(time_s - true_s) < within_s for time_s in stored_s) == 1
+
+
+def test_nothing_is_lost_while_the_host_is_off_and_the_gateway_restarts(tmp_path, torpor, testbeds):
+    fleet, db = tmp_path / "fleet.toml", tmp_path / "virtual.db"
+    fleet.write_text(fleet_text())
+    events = ("--at=5min:host-off:40min", "--at=25min:restart-gateway")
+    result = torpor(
+        "collect", fleet, "--virtual", "--db", db, "--duration=50min", *events, "--json"
+    )
+    assert (result["gaps"], result["lost_events"]) == (0, 0)
+    assert_all_that_was_heard_is_stored(db, testbeds[0], within_s=0.5)
+    for node in torpor("status", "--db", db, "--json")["nodes"]:
+        assert node["delivered"] < 12 < node["history"]["late"]
+
+
+def test_one_gateway_on_a_cable_and_one_on_wifi(tmp_path, torpor, testbeds):
+    fleet, db = tmp_path / "fleet.toml", tmp_path / "virtual.db"
+    gateways = (
+        '[[gateway]]\nname = "barn"\nfrequency = "868.3 MHz"\n'
+        '[[gateway]]\nname = "hill"\nfrequency = "869.525 MHz"\n'
+        'wifi = "farm"\ncollector = "192.0.2.1:8378"\n'
+    )
+    fleet.write_text(
+        fleet_text().replace('[gateway]\nboard = "heltec-v3"\n', gateways) + 'gateway = "hill"\n'
+    )
+    words = ("--virtual", "--accept=0", "--duration=20min", "--at=6min:host-off:8min")
+    torpor("collect", fleet, "--db", db, *words)
+    assert_all_that_was_heard_is_stored(db, testbeds[0], within_s=2)
+    status = torpor("status", "--db", db, "--json")
+    assert [node["gateway"] for node in status["nodes"]] == ["barn", "hill"]
+    assert ["Wi-Fi" in each["port"] for each in status["gateways"]] == [False, True]
 
 
 def test_a_battery_that_dies_early(tmp_path, torpor, testbeds):

@@ -1,8 +1,6 @@
 """No reading gets another sensor's name, unit or scale, also behind a gateway that stamps none."""
 
-import itertools
 import json
-from dataclasses import replace
 
 import pytest
 
@@ -189,17 +187,10 @@ def test_a_changed_scale(well):
     assert well.named() == [("depth", 150, 3)]
 
 
-def colliding_with(sensor):
-    """A thermometer whose layout has the same 16 bits."""
-    (probe,), wanted = sensors_of(FROST), layout_hash(sensors_of(sensor))
-    for number in itertools.count():
-        fields = (replace(probe.fields[0], name=f"t{number}"),)
-        if layout_hash([replace(probe, fields=fields)]) == wanted:
-            return FROST.replace("frost", f"t{number}"), f"t{number}"
-
-
 def test_two_layouts_with_one_hash(make_rig):
-    twin, name = colliding_with(DEPTH)
+    name = "t174421"  # found by trying
+    twin = FROST.replace("frost", name)
+    assert layout_hash(sensors_of(twin)) == layout_hash(sensors_of(DEPTH))
     other = fleet_text(["soil"], f"sensor = [{twin}]").partition("[[node]]")
     rig = make_rig(text(DEPTH) + other[1] + other[2])
     rig.gateway.reading(1, [150])
