@@ -49,9 +49,9 @@ def test_short_draws_are_spent_in_light_sleep_and_long_ones_in_deep_sleep():
     sleeps_s = {"light sleep": [], "deep sleep": []}
     for (start_s, state), (end_s, _) in pairwise(changes):
         sleeps_s.get(state, []).append(end_s - start_s)
-    # A boot's 7.0 mC buys 3.5 s at the 2 mA of light sleep; the boot itself takes 0.11 s.
-    assert 3.3 < min(sleeps_s["deep sleep"]) < 4
-    assert sum(1 < sleep_s < 3.6 for sleep_s in sleeps_s["light sleep"]) > 10
+    # A boot's 5.3 mC buys 2.65 s at the 2 mA of light sleep; the boot itself takes 0.085 s.
+    assert 2.4 < min(sleeps_s["deep sleep"]) < 3
+    assert sum(1 < sleep_s < 2.8 for sleep_s in sleeps_s["light sleep"]) > 10
 
 
 def test_a_node_runs_in_a_128_kib_heap(micropython):

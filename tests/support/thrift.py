@@ -8,6 +8,7 @@ from statistics import fmean
 
 from support.fleets import make_fleet
 from support.released import mixed_testbed
+from torpor.fleet import parse_fleet
 from torpor.fleet.costs import budget_current_a
 from torpor.schedule.path_loss import reach_m, sensitivity_dbm
 from torpor.testbed.runner.network import GATEWAY, Testbed
@@ -29,7 +30,6 @@ count = {count}
 sensor = {sensors}
 """
 FARM_NODE = {"lifetime": "2 years"}
-CHECKPOINTS = 60
 
 
 def run_until(bed, happened, step_s, within_s):
@@ -73,11 +73,23 @@ class Farm:
     budget_share: float  # of the fleet's mean current
 
 
-def _watch(bed, names):
-    """Returns a function that gives these nodes' figures from now until it is called."""
-    start_s, devices = bed.now_s, {name: bed.nodes[name] for name in names}
-    wakes = {name: record_wakes(device, bed.clock) for name, device in devices.items()}
-    before_c = {name: device.meter.charge_c for name, device in devices.items()}
+def farm_testbed(count=20, sensors=("battery",), release=None, history=True):
+    """With the firmware of that commit, or with today's."""
+    text = FARM.format(count=count, sensors=json.dumps(list(sensors)))
+    if release:
+        return mixed_testbed(text, "all", release=release)
+    return Testbed(parse_fleet(text.replace("[[", f"history = {str(history).lower()}\n[[")), seed=1)
+
+
+def farm(bed, duration_s):
+    """The figures of all its nodes, once they have settled. It closes the testbed."""
+    with bed:
+        settle(bed)
+        start_s = bed.now_s
+        wakes = {name: record_wakes(device, bed.clock) for name, device in bed.nodes.items()}
+        before_c = fmean(device.meter.charge_c for device in bed.nodes.values())
+        bed.run(duration_s)
+        bed.raise_if_crashed()
 
     def delivering(name):
         times_s = [each.delivered_s for each in bed.observer.deliveries[name]]
@@ -85,32 +97,12 @@ def _watch(bed, names):
             if bisect(times_s, wake.start_s + wake.duration_s) > bisect(times_s, wake.start_s):
                 yield wake
 
-    def figures():
-        drawn_c = fmean(devices[name].meter.charge_c - before_c[name] for name in names)
-        return Farm(
-            mean_wake([wake for name in names for wake in delivering(name)]),
-            fmean(bed.observer.ages(name, start_s, bed.now_s).mean_age_s for name in names),
-            drawn_c / (bed.now_s - start_s) / budget_current_a(bed.fleet.nodes[0]),
-        )
-
-    return figures
-
-
-def farm(count, duration_s, sensors=("battery",), released=0, checkpoints=CHECKPOINTS):
-    """The figures of today's nodes, and of `released` among `count` that run the release."""
-    text = FARM.format(count=count, sensors=json.dumps(list(sensors)))
-    old = [f"n-{number + 1}" for number in range(released)]
-    with mixed_testbed(text, old, checkpoints=checkpoints) as bed:
-        new = [name for name in bed.nodes if name not in old]
-        for name in new:
-            save_at_every_wake(bed.nodes[name], checkpoints)
-        settle(bed, names=new)
-        watches = [_watch(bed, old)] if old else []  # for longer, as their waits are random
-        settle(bed, 5 * checkpoints // 2, names=new)  # until running means have forgotten those
-        watches.insert(0, _watch(bed, new))
-        bed.run(duration_s)
-        bed.raise_if_crashed()
-        return [figures() for figures in watches]
+    drawn_c = fmean(device.meter.charge_c for device in bed.nodes.values()) - before_c
+    return Farm(
+        mean_wake([wake for name in wakes for wake in delivering(name)]),
+        fmean(bed.observer.ages(name, start_s, bed.now_s).mean_age_s for name in wakes),
+        drawn_c / duration_s / budget_current_a(bed.fleet.nodes[0]),
+    )
 
 
 def at_fixed_power(name, settings):

@@ -9,6 +9,7 @@ import hashlib
 import struct
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from typing import Any
 
 from torpor.image.bundle.compiler import compile_mpy
 from torpor.image.bundle.inlining import inline_single_calls
@@ -32,16 +33,16 @@ def build_program(sources: Mapping[str, str]) -> bytes:
     modules, renaming, late_keys = _shortened(
         tuple(ours.items()), frozenset(settings), frozenset(_keys_in(settings))
     )
-
-    def literal(late: bool) -> str:
-        chosen = {key: value for key, value in settings.items() if (key in late_keys) == late}
-        return repr(with_numbered_keys(chosen, renaming.keys))
-
-    modules = modules | {
-        # Last, so that a changed setting renumbers nothing in the code.
-        WAKE_BUNDLE: modules[WAKE_BUNDLE] + with_keys_interned(f"SETTINGS = {literal(False)}\n"),
-        _LATE_SETTINGS: f"from {WAKE_BUNDLE} import SETTINGS\nSETTINGS.update({literal(True)})\n",
-    }
+    early, late = _split(settings, late_keys)
+    loading = f"from {WAKE_BUNDLE} import SETTINGS\n"
+    for path, chosen in late:
+        holder = "SETTINGS" + "".join(f"[{renaming.keys.get(key, key)!r}]" for key in path)
+        # What the program has changed in the meantime stands.
+        items = with_numbered_keys(chosen, renaming.keys)
+        loading += f"for k, v in {items!r}.items(): {holder}.setdefault(k, v)\n"
+    literal = with_keys_interned(f"SETTINGS = {with_numbered_keys(early, renaming.keys)!r}\n")
+    # Last, so that a changed setting renumbers nothing in the code.
+    modules = modules | {WAKE_BUNDLE: modules[WAKE_BUNDLE] + literal, _LATE_SETTINGS: loading}
     files = {f"{name}.mpy": compile_mpy("", text) for name, text in modules.items()}
     for path, text in sources.items():
         if not path.startswith("torpor_") and path != "main.py":
@@ -82,6 +83,20 @@ def program_in_slot(content: bytes) -> bytes | None:
     return program if is_whole else None
 
 
+def _split(
+    settings: dict[str, Any], late_keys: frozenset[str], path: tuple[str, ...] = ()
+) -> tuple[dict[str, Any], list[tuple[tuple[str, ...], dict[str, Any]]]]:
+    """Those that every wake loads, and the others with the keys that lead to their dictionary."""
+    early = {key: value for key, value in settings.items() if key not in late_keys}
+    own = {key: value for key, value in settings.items() if key in late_keys}
+    late = [(path, own)] if own else []
+    for key, value in early.items():
+        if isinstance(value, dict):
+            early[key], inner = _split(value, late_keys, (*path, key))
+            late += inner
+    return early, late
+
+
 def _keys_in(value: object) -> Iterator[str]:
     if isinstance(value, dict):
         yield from value
@@ -98,8 +113,10 @@ def _shortened(
     """Also gives the settings that neither bundle names. A module that does loads them."""
     trees = {module_of(path): ast.parse(text) for path, text in sources}
     inline_single_calls(trees, (WAKE_BUNDLE, LISTEN_BUNDLE), _CALLED_BY_THE_LOADER)
-    named = {name: outer_keys & texts_in(tree) for name, tree in trees.items()}
-    late_keys = outer_keys - named[WAKE_BUNDLE] - named.get(LISTEN_BUNDLE, frozenset())
+    named = {name: keys & texts_in(tree) for name, tree in trees.items()}
+    # An inner key that nothing names may be reached by iterating, so it stays where it is.
+    late_keys = outer_keys.union(*named.values())
+    late_keys -= named[WAKE_BUNDLE] | named.get(LISTEN_BUNDLE, frozenset())
     renaming = choose_names(trees, WAKE_BUNDLE, _CALLED_BY_THE_LOADER, keys)
     modules = {}
     for name in sorted(trees):

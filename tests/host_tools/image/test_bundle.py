@@ -1,5 +1,6 @@
 import ast
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 
@@ -20,7 +21,7 @@ BOARDS = [
 
 @pytest.mark.parametrize("package", DEVICE_PACKAGES)
 def test_all_device_source_compiles_with_mpy_cross(package):
-    sources = [path for path in files(package).iterdir() if path.name.endswith(".py")]
+    sources = list(Path(files(package)).rglob("*.py"))
     assert len(sources) > 10
     for path in sources:
         assert compile_mpy(path.name, path.read_text(encoding="utf-8")).startswith(b"M\x06")

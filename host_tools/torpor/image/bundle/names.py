@@ -10,7 +10,7 @@ import keyword
 import string
 import zlib
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torpor.image.bundle.trees import walk
 
@@ -25,8 +25,8 @@ _NUMBERED_KEYS = 48  # smaller numbers take one byte of code
 KEPT_ATTRIBUTES = frozenset({"reset_cause", "sleep_ms", "sleep_us", "wake_reason", "unique_id"})
 # And these have no underscore, but are ours alone, and every wake loads them.
 _OWN_ATTRIBUTES = (
-    "answered attach board closed command confirm entropy mark park pause port radio resume "
-    "settings state transfer unpark watchdog"
+    "answered attach block board bus command confirm entropy mark park pause port radio resume "
+    "settings spi state transfer unpark watchdog"
 )
 
 
@@ -36,6 +36,7 @@ class Renaming:
     globals: dict[str, str]
     attributes: dict[str, str]
     keys: dict[str, int]  # of dictionaries
+    first: str
 
 
 def choose_names(
@@ -80,6 +81,7 @@ def choose_names(
         _short_names(own_globals, in_first, taken),
         _short_names(attributes, in_first, taken),
         _numbers(set(keys) & (texts - _texts_used_otherwise(nodes))),
+        first,
     )
 
 
@@ -112,13 +114,22 @@ def renamed(tree: ast.Module, renaming: Renaming) -> str:
                 node.module = renaming.modules.get(module, module)
                 for alias in node.names:
                     new_name = names.get(alias.name, alias.name)
-                    if module.startswith("torpor_"):
+                    if module.startswith("torpor_") or module == renaming.first:
                         alias.name = new_name
                     elif new_name != alias.name and not alias.asname:
                         alias.asname = new_name
             case ast.Constant(value=str(text)):
                 node.value = renaming.keys.get(text, text)
     return ast.unparse(tree) + "\n"
+
+
+def with_short_names(
+    sources: Mapping[str, str], first: str, kept: Collection[str]
+) -> dict[str, str]:
+    """For a program without settings, whose modules keep their names."""
+    trees = {module: ast.parse(source) for module, source in sources.items()}
+    renaming = replace(choose_names(trees, first, kept, ()), modules={})
+    return {module: renamed(tree, renaming) for module, tree in trees.items()}
 
 
 def with_numbered_keys(value: object, keys: Mapping[str, int]) -> object:
