@@ -242,13 +242,21 @@ def test_whatever_a_users_sensor_does_the_node_goes_on(tmp_path, body, expected)
 
 def test_a_users_sensor_that_hangs_is_set_aside_and_reported(tmp_path):
     source = (
-        'import time\nFIELDS = [("dust", "", 0)]\ndef read():\n    time.sleep(30)\n    return 1'
+        'import time\nFIELDS = [("dust", "", 0)]\ndef read():\n    time.sleep(3 * 10)\n    return 1'
     )
     (tmp_path / "dust.py").write_text(source)
     with SensorRig("dust.py", "ds18b20:6", folder=tmp_path) as rig:
         rig.hold(probe_c=4)
         assert rig.next_values(3) == {"dust": None, "temperature": 4}
         assert "DURATION_S" in reported_faults(rig)["dust"]
+
+
+def test_a_wait_that_a_users_file_does_not_declare_is_allowed_for(tmp_path, caplog):
+    head = 'import time\nFIELDS = [("dust", "", 0)]\nDURATION_S = 10\n'
+    (tmp_path / "dust.py").write_text(head + "def read():\n    time.sleep(30)\n    return 7")
+    with SensorRig("dust.py", folder=tmp_path) as rig:
+        assert rig.next_values() == {"dust": 7}
+    assert "sleeps for 30 s" in caplog.text
 
 
 def test_a_users_file_cannot_cut_the_nodes_sleep_short(tmp_path, caplog):

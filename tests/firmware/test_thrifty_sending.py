@@ -135,7 +135,7 @@ def test_cad_lbt_sends_each_frame_once(chip_knows_it, survives, gap_us):
         sense_and_send(device)
         sent = device.bench.sent[-1]
         assert sent.start_us - device.cad_ended_us == pytest.approx(gap_us, abs=150)
-        assert 0 <= device.bench.clock.now_us - sent.end_us < 1500
+        assert 0 <= device.bench.clock.now_us - sent.end_us < 2500  # light sleep is in whole ms
     assert [sent.payload for sent in device.bench.sent] == [FRAME] * 2
     assert device.chip.violations == []
 

@@ -45,8 +45,9 @@ class Sender:
         self._modulation, self._sense_us, self._legal_dbm, self._excess_us = air
         self._symbol_us = symbol_time_us(*self._modulation)
 
-    def pause(self, duration_us: int, start_us: "Any" = None) -> None:
-        """Until so long after `start_us` or now, in light sleep for as much of it as fits."""
+    def pause(self, duration_us: int, start_us: "Any" = None, slack_us: int = 999) -> None:
+        """Until so long after `start_us` or now, in light sleep for as much of it as fits. That
+        lasts whole milliseconds, and ending `slack_us` late is cheaper than waiting awake."""
         while True:
             now_us = ticks_us()
             if start_us is None:
@@ -55,7 +56,8 @@ class Sender:
             if left_us - self.waking_us < SHORTEST_LIGHT_SLEEP_MS * 1000 or not self.waking_us:
                 break
             self._cs.init(hold=True)  # unheld pins float; with this one high the rest may
-            self.light_sleep((left_us - self._excess_us) // 1000)  # a switch may end it early
+            # A switch may end it early.
+            self.light_sleep((left_us + slack_us - self._excess_us) // 1000)
             self._cs.init(hold=False)
             self.slept_us += max(ticks_diff(ticks_us(), now_us) - self.waking_us, 0)
         if left_us > 0:
@@ -79,12 +81,13 @@ class Sender:
         self._cs(1)
         return buffer
 
-    def _finish(self, due_us: int, done_flag: int, fault: str) -> int:
-        """Returns the flags. The sleep clock may be 6 % slow, so a long wait ends in steps."""
+    def _finish(self, due_us: int, done_flag: int, fault: str, slack_us: int = 999) -> int:
+        """Returns the flags. The sleep clock may be 6 % slow, so a long wait ends in steps.
+        A CAD takes no slack, which would add to the blind time."""
         look_us = due_us - due_us // 16
         while True:
             look_us += 2 * self._symbol_us + _LATE_US
-            self.pause(min(look_us, due_us), self.began_us)
+            self.pause(min(look_us, due_us), self.began_us, slack_us)
             flags = self._flags()
             if flags & done_flag:
                 return flags

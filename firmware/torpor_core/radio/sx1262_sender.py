@@ -67,7 +67,7 @@ class Sx1262Sender(Sender):
         if not self.energy_free():
             return False
         self._begin(b"\xc5", _IRQ_CAD_DONE)  # SetCad
-        flags = self._finish(self.cad_us, _IRQ_CAD_DONE, "no CadDone")
+        flags = self._finish(self.cad_us, _IRQ_CAD_DONE, "no CadDone", 0)
         self._mode = STANDBY
         return not flags & _IRQ_CAD_DETECTED
 

@@ -69,7 +69,7 @@ class Sx1276Sender(EnergySensing):
             return False
         self._fill_fifo()
         self._begin(_LORA_CAD)
-        flags = self._finish(self.cad_us + _START_US, _FLAG_CAD_DONE, "no CadDone")
+        flags = self._finish(self.cad_us + _START_US, _FLAG_CAD_DONE, "no CadDone", 0)
         return not flags & _FLAG_CAD_DETECTED
 
     def begin_send(self) -> None:

@@ -13,7 +13,6 @@ from torpor_core.radio.airtime import symbol_time_us
 _RSSI_SETTLE_S = 0.001
 TX_START_S = 0.000_17  # synthesiser and PA ramp
 _SHORTEST_NAP_S = 0.002
-_NAP_ROUNDING_S = 0.0005
 # Calls into `machine` and `time` that the drivers make, counted in the testbed.
 _CAD_CALLS = 11
 _RSSI_CALLS = 25
@@ -40,10 +39,10 @@ def waking_time_s(board: Board) -> float:
 
 
 def dozed_s(board: Board, wait_s: float, naps: int = 1) -> float:
-    """How much of a wait a node spends in light sleep, on average. Naps are whole milliseconds."""
+    """How much of a wait a node spends in light sleep."""
     nap_s = wait_s / naps - waking_time_s(board)
     worth_it = board.mcu.light_sleep and nap_s >= _SHORTEST_NAP_S
-    return naps * (nap_s - _NAP_ROUNDING_S) if worth_it else 0.0
+    return naps * nap_s if worth_it else 0.0
 
 
 def _symbol_s(network: Network) -> float:

@@ -9,7 +9,7 @@ from torpor.sensors.settings import is_battery_only, needs_watch, sensor_modules
 from torpor.sensors.supplies import padded_s, rails, rails_by_sensor
 
 # What each device module adds to a boot, in ms. These and the counts of calls are fitted to the
-# testbed; benchmarks/sensors.py shows what is left over.
+# testbed; benchmarks/sensor_charge.py shows what is left over.
 _LOAD_MS = {
     "adc": 0.17,
     "bh1750": 0.31,
@@ -21,8 +21,8 @@ _LOAD_MS = {
     "events": 1.3,
     "hx711": 0.61,
     "i2c": 0.4,
-    "modbus": 1.8,
-    "probes": 1.0,
+    "modbus": 1.5,
+    "probes": 1.45,
     "sample": 2.0,
     "scd4x": 0.96,
     "sht": 0.59,
@@ -30,14 +30,14 @@ _LOAD_MS = {
     "switch": 2.06,
     "ultrasonic": 0.35,
     "user": 0.9,
-    "watch": 5.4,
+    "watch": 4.4,
     "wire": 0.48,
 }
 _SAMPLING_CALLS = 8
 _CALLS_PER_SENSOR = 7
 _CALLS_PER_CURVE = 8
 _CALLS_PER_SUPPLY = 38
-_WATCHING_CALLS = 135
+_WATCHING_CALLS = 80
 _CALLS_PER_SWITCH = 55
 _CALLS_PER_USERS_FILE = 110  # to import it, and tidy up after it
 _WAIT_MARGIN_S = 0.001  # which the node adds to each wait

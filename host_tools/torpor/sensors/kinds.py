@@ -198,7 +198,7 @@ KINDS = {
         ("supply", "modbus"),
         (Quantity(Field("value", "", 0, 3), -0x8000, 0x7FFF),),  # unless its `type` is another
         (("rx", "input"), ("tx", "output")),
-        calls=150,
+        calls=130,
         busy_s=0.003,
         power_up_s=1.0,  # assumed
     ),

@@ -13,16 +13,24 @@ from torpor.sensors.user_imports import find_drivers, read_python
 LONGEST_DURATION_S = 120
 _DEFAULT_DURATION_S = 0.01
 _VALUE_BYTES = 5  # holds torpor_node.sensors.drivers.user.LARGEST_USER_VALUE
+_SLEEP_UNITS_S = {"sleep": 1.0, "sleep_ms": 1e-3, "sleep_us": 1e-6}
 _EXAMPLE = 'FIELDS = [("moisture", "%", 1)]'
 _log = logging.getLogger(__name__)
 
 
 def load_user_sensor(path: Path) -> Sensor:
     source, module = read_python(path)
-    _check_read(module, path)
+    read = _read_function(module, path)
     if any(getattr(node, "attr", "").startswith("wake_on_") for node in ast.walk(module)):
         _log.warning('%s cannot wake the node; use kind = "pulses" or "contact" for that', path)
     fields, duration_s = _fields(module, path), _duration_s(module, path)
+    if (sleeps_s := min(_sleeps_s(read.body), LONGEST_DURATION_S)) > 1.001 * duration_s:
+        _log.warning(
+            "%s: read() sleeps for %g s, so that is taken in place of a DURATION_S of %g; correct "
+            "it, or let the sensor's `power` and `warm_up` do the waiting, which costs far less",
+            *(path, sleeps_s, duration_s),
+        )
+        duration_s = sleeps_s
     decimals = tuple(field.decimals for field in fields)
     sensor = Sensor(USER_KIND, fields, duration_s, source=source, source_decimals=decimals)
     try:
@@ -31,15 +39,31 @@ def load_user_sensor(path: Path) -> Sensor:
         return replace(sensor, import_fault=str(error))
 
 
-def _check_read(module: ast.Module, path: Path) -> None:
+def _read_function(module: ast.Module, path: Path) -> ast.FunctionDef:
     for statement in module.body:
         if isinstance(statement, ast.FunctionDef) and statement.name == "read":
             arguments = statement.args
             if len(arguments.posonlyargs + arguments.args) == len(arguments.defaults):
-                return
+                return statement
     raise TorporError(
         f"{path} needs `def read():`, with no arguments, returning a number for each field"
     )
+
+
+def _sleeps_s(statements: list[ast.stmt]) -> float:
+    """Those that are always made, and whose length is written as a number."""
+    total_s = 0.0
+    for statement in statements:
+        match statement:
+            case ast.Try(body=body) | ast.With(body=body):
+                total_s += _sleeps_s(body)
+            case ast.Expr(
+                ast.Call(
+                    ast.Name(name) | ast.Attribute(attr=name), [ast.Constant(int() | float() as n)]
+                )
+            ):
+                total_s += n * _SLEEP_UNITS_S.get(name, 0)
+    return total_s
 
 
 def _constant(module: ast.Module, name: str, path: Path) -> object:

@@ -54,7 +54,7 @@ def _exchange(
 ) -> bytes:
     """`port` has the baud rate, data bits, parity and stop bits."""
     Pin(tx, Pin.OUT, value=1, hold=False)  # type: ignore[call-arg]
-    uart = UART(1, *port, tx=tx, rx=rx)  # type: ignore[call-arg]
+    uart = UART(1, *port, tx=tx, rx=rx)
     try:
         if enable is not None:
             hold_pin(enable, 1)

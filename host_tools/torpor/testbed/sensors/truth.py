@@ -1,20 +1,22 @@
 """What a node's sensors truly measured and when, to compare with what was stored."""
 
 from bisect import bisect_left
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from torpor.sensors.model import Curve
+from torpor.testbed.parts.peripherals import Peripherals
 from torpor.testbed.parts.wiring import Measurement
-
-if TYPE_CHECKING:
-    from torpor.testbed.runner.device import Device
 
 __all__ = ["Measurement", "calibrated_exactly", "record_measurements"]
 
 _SAME_READING_S = 0.02
 
 
-def record_measurements(device: "Device") -> list[Measurement]:
+class _Device(Protocol):
+    peripherals: Peripherals
+
+
+def record_measurements(device: _Device) -> list[Measurement]:
     """From now on. Each is the true value before a part's or the node's rounding, but for the
     battery, which is as its ADC saw it. A switch gives one whenever it moves, a user's file none.
 
