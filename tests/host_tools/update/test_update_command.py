@@ -2,22 +2,14 @@
 
 import json
 import shutil
-from contextlib import ExitStack
 
 import pytest
 
-from support.field_rig import START_S
-from torpor.cli import main
-from torpor.collector.running import gateway_network
-from torpor.collector.service import Collector
-from torpor.collector.virtual import VirtualLink
-from torpor.flashing.devices import find_device
+from support.update_farm import Farm
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import open_keys
-from torpor.image.filesystem import build_filesystem
-from torpor.store.database import open_database
-from torpor.store.roster import save_fleet
-from torpor.testbed.runner.network import GATEWAY, Testbed
+from torpor.fleet.signing import OPEN_SIGNING_KEY
+from torpor.store.transfers import read_transfers, save_progress
 
 pytestmark = pytest.mark.usefixtures("micropython")
 
@@ -36,56 +28,17 @@ sensor = ["sensor.py"]
 SENSOR = 'FIELDS = (("{name}", "", 0),)\n\ndef read():\n    return ({value},)\n'
 
 
-class Farm:
-    def __init__(self, folder, stack, torpor, capsys):
-        self.path, self.db_path = folder / "farm.toml", folder / "farm.db"
-        self._torpor, self._capsys = torpor, capsys
-        self.path.write_text(FLEET)
-        self.write_sensor("depth", 1)
-        fleet = load_fleet(self.path)
-        images = {name or GATEWAY: self.image(name) for name in (None, "n-1", "n-2")}
-        self.bed = stack.enter_context(Testbed(fleet, open_keys(fleet), 1, filesystems=images))
-        self.db = stack.enter_context(open_database(self.db_path, create=True))
-        self.db.execute("PRAGMA synchronous = OFF")
-        save_fleet(self.db, fleet, self.bed.keys, gateway_network(self.bed.keys))
-        self.link = VirtualLink(self.bed, START_S)
-
-    def write_sensor(self, name, value):
-        self.path.with_name("sensor.py").write_text(SENSOR.format(name=name, value=value))
-
-    def image(self, name):
-        return build_filesystem(find_device(load_fleet(self.path), name).files(), 64)
-
-    def collect(self, duration_s):
-        """Each time with a new collector."""
-        collector = Collector(self.db, self.link, gateway_network(self.bed.keys))
-        until_s = self.bed.now_s + duration_s
-        while self.bed.now_s < until_s:
-            collector.step()
-        collector.finish()
-
-    def update(self, *flags, status=0):
-        self._capsys.readouterr()
-        assert (
-            main(["update", str(self.path), "--db", str(self.db_path), "--json", *flags]) == status
-        )
-        return json.loads(self._capsys.readouterr().out)["nodes"]
-
-    def progress(self, *flags, status=0):
-        return [node["progress"] for node in self.update(*flags, status=status)]
-
-    def latest(self):
-        query = "SELECT field, value FROM measurements WHERE node = ? ORDER BY sampled_s DESC"
-        return [tuple(self.db.execute(query, (name,)).fetchone()) for name in ("n-1", "n-2")]
-
-    def status(self):
-        return self._torpor("status", "--db", self.db_path, "--json")["nodes"]
+def write_sensor(path, name, value):
+    path.with_name("sensor.py").write_text(SENSOR.format(name=name, value=value))
 
 
 @pytest.fixture
-def farm(tmp_path, torpor, capsys):
-    with ExitStack() as stack:
-        yield Farm(tmp_path, stack, torpor, capsys)
+def farm(tmp_path):
+    path = tmp_path / "farm.toml"
+    path.write_text(FLEET)
+    write_sensor(path, "depth", 1)
+    with Farm(path) as farm:
+        yield farm
 
 
 def test_a_new_sensor_file_arrives_and_flashing_may_follow_and_precede(farm):
@@ -94,7 +47,7 @@ def test_a_new_sensor_file_arrives_and_flashing_may_follow_and_precede(farm):
     assert farm.progress() == ["current"] * 2
     flashed = [node["version"] for node in farm.status()]
 
-    farm.write_sensor("level", 2)
+    write_sensor(farm.path, "level", 2)
     assert farm.progress("--dry-run") == ["needed"] * 2
     assert [node["update"] for node in farm.status()] == [None] * 2
     started = farm.update()
@@ -107,14 +60,11 @@ def test_a_new_sensor_file_arrives_and_flashing_may_follow_and_precede(farm):
     for node, before in zip(farm.status(), flashed, strict=True):
         assert node["version"] > before and node["update"]["progress"] == "updated"
 
-    farm.write_sensor("level", 3)
-    node = farm.bed.nodes["n-1"]
-    node.power_off()
-    farm.bed.put_filesystem(node, farm.image("n-1"))
-    node.power_on()
+    write_sensor(farm.path, "level", 3)
+    farm.flash("n-1")
     farm.collect(200)
     assert farm.progress("--dry-run") == ["current", "needed"]
-    farm.write_sensor("level", 4)
+    write_sensor(farm.path, "level", 4)
     assert farm.progress("--node", "n-1", "--wait", "0.1 s", status=1) == ["waiting"]
     farm.collect(1200)
     assert farm.latest() == [("level", 4), ("level", 2)]
@@ -122,9 +72,12 @@ def test_a_new_sensor_file_arrives_and_flashing_may_follow_and_precede(farm):
 
 def test_cancels_failures_and_refusals_are_told(farm, torpor):
     farm.collect(300)
-    farm.write_sensor("level", 2)
+    write_sensor(farm.path, "level", 2)
     farm.update()
+    seen_by_collector = read_transfers(farm.db)[1]
     assert farm.progress("--cancel") == ["cancelled"] * 2
+    seen_by_collector.progress = "fetching"
+    save_progress(farm.db, seen_by_collector)
     farm.collect(900)
     assert farm.latest() == [("depth", 1)] * 2
 
@@ -134,6 +87,12 @@ def test_cancels_failures_and_refusals_are_told(farm, torpor):
     farm.path.write_text(FLEET.replace("[network]", '[network]\nfrequency = "868.1 MHz"'))
     assert "would cut it off" in refusal()
     farm.path.write_text(FLEET)
+    write_sensor(farm.path, "level", '__import__("esp32").NVS("a").get_i32("b")')
+    assert "uses NVS" in refusal()
+    keys_path = farm.path.with_suffix(".keys")
+    stored = json.loads(keys_path.read_text())
+    keys_path.write_text(json.dumps(stored | {"signing_key": OPEN_SIGNING_KEY.hex()}))
+    assert "another signing key" in refusal()
     shutil.rmtree(farm.path.with_suffix(".keys.programs"))
     assert "no copy of what it runs" in refusal()
     words = ("update", farm.path, "--db", farm.db_path)
@@ -142,6 +101,23 @@ def test_cancels_failures_and_refusals_are_told(farm, torpor):
     assert "is missing" in torpor(*words, fails=True)
     open_keys(load_fleet(farm.path))
     assert "holds network" in torpor(*words, fails=True)
+
+
+def test_an_update_that_silences_its_first_node_reaches_no_other_however_often_it_is_run(farm):
+    farm.collect(300)
+    write_sensor(farm.path, "depth", '__import__("machine").deepsleep()')
+    farm.update("--node", "n-1", "--node", "n-2")
+    farm.collect(600)
+    farm.bed.nodes["n-2"].power_off()  # only to save the test's time
+    farm.collect(7500)
+    assert farm.finish(0) == [
+        "failed, it has not been heard since it got the whole update",
+        "cancelled, a node that went before it has failed",
+    ]
+    assert farm.progress(status=1) == ["failed", "cancelled"]
+    assert farm.progress("--again", "--dry-run") == ["needed"] * 2
+    write_sensor(farm.path, "depth", 2)
+    assert farm.progress() == ["waiting"] * 2
 
 
 def test_both_rehearsals_update_virtual_nodes(tmp_path, torpor):
@@ -159,3 +135,4 @@ def test_both_rehearsals_update_virtual_nodes(tmp_path, torpor):
     torpor(*collect, "15min")
     (node,) = torpor("update", second, "--db", db, "--json")["nodes"]
     assert node["progress"] == "current" and node["version"] > 1
+    assert torpor("status", "--db", db, "--json")["alarms"] == []

@@ -1,0 +1,72 @@
+"""Today's host serves the frozen nodes and gateway of 7d7e607, and updates the nodes by radio."""
+
+import shutil
+
+import pytest
+
+from support.heap import NODE_HEAP_KIB
+from support.released import FIXTURES, SECOND, frozen_image
+from support.update_farm import Farm
+from support.updates import chosen_program
+from torpor.fleet import load_fleet
+from torpor.fleet.keys import open_keys
+from torpor.image.filesystem import node_program
+from torpor.testbed.runner.network import GATEWAY
+from torpor.update.archive import FolderArchive
+from torpor.update.changes import change_for
+
+pytestmark = pytest.mark.usefixtures("micropython")
+
+
+@pytest.fixture
+def fleet_path(tmp_path):
+    shutil.copytree(FIXTURES[SECOND], tmp_path, dirs_exist_ok=True)
+    return tmp_path / "fleet.toml"
+
+
+def frozen_farm(path, name, **testbed):
+    head, *nodes = path.read_text().split("[[node]]")
+    path.write_text(head + "[[node]]" + next(node for node in nodes if f'"{name}"' in node))
+    return Farm(path, {each: frozen_image("used", each) for each in (GATEWAY, name)}, **testbed)
+
+
+def update_to_today(farm, name):
+    farm.collect(120)
+    (before,) = farm.status()
+    farm.update()
+    assert farm.finish(6 * 3600) == ["updated"]
+    (after,), fleet = farm.status(), load_fleet(farm.path)
+    today = node_program(fleet, fleet.nodes[0], open_keys(fleet), after["version"])
+    assert chosen_program(farm.bed.nodes[name].flash) == today
+    assert farm.progress() == ["current"]
+    assert not farm.bed.nodes[name].errors()
+    return before, after
+
+
+@pytest.mark.long
+def test_a_frozen_node_gets_todays_code_keeps_its_state_and_takes_the_next_update(fleet_path):
+    with frozen_farm(fleet_path, "well") as farm:
+        before, after = update_to_today(farm, "well")
+        assert after["weight"] == before["weight"] == 7  # as `torpor set` had told it
+        assert 0 < before["remaining_c"] - after["remaining_c"] < 30
+        assert {field for (field,) in farm.db.execute("SELECT field FROM measurements")} == {"battery"}
+        fleet_path.write_text(fleet_path.read_text() + 'sensor = "chip-temperature"\n')
+        update_to_today(farm, "well")
+
+
+@pytest.mark.extended
+def test_so_does_one_with_a_counter_in_the_heap_of_a_real_chip(fleet_path):
+    with frozen_farm(fleet_path, "meter", node_heap_bytes=NODE_HEAP_KIB * 1024) as farm:
+        update_to_today(farm, "meter")
+
+
+def test_every_released_program_has_a_way_whose_first_parcel_its_installer_survives(fleet_path):
+    fleet = load_fleet(fleet_path)
+    keys, archive = open_keys(fleet), FolderArchive(fleet)
+    for node in (fleet.nodes[1], fleet.nodes[-1]):  # those with the most code
+        (path,) = fleet_path.parent.glob(f"*.programs/{keys.addresses[node.name]}-*")
+        running = int(path.name.partition("-")[2])
+        change = change_for(fleet, node, keys, archive, running, running + 1000)
+        assert not change.refusal
+        assert len(change.legs[0].parcel) < 14_500  # what installed on an emulated chip
+        assert all(len(leg.parcel) <= 32_768 for leg in change.legs)
