@@ -48,7 +48,7 @@ def test_a_frozen_node_gets_todays_code_keeps_its_state_and_takes_the_next_updat
     with frozen_farm(fleet_path, "well") as farm:
         before, after = update_to_today(farm, "well")
         assert after["weight"] == before["weight"] == 7  # as `torpor set` had told it
-        assert 0 < before["remaining_c"] - after["remaining_c"] < 30
+        assert 0 < before["battery_percent"] - after["battery_percent"] < 0.3
         assert {field for (field,) in farm.db.execute("SELECT field FROM measurements")} == {"battery"}
         fleet_path.write_text(fleet_path.read_text() + 'sensor = "chip-temperature"\n')
         update_to_today(farm, "well")

@@ -20,9 +20,8 @@ def read_transfers(db: Database) -> dict[int, Transfer]:
 
 
 def start_transfers(db: Database, transfers: Iterable[Transfer]) -> None:
-    columns = len(db.execute("SELECT * FROM transfers LIMIT 0").description)
-    statement = f"INSERT OR REPLACE INTO transfers VALUES ({', '.join('?' * columns)})"
-    db.executemany(statement, (astuple(each)[:columns] for each in transfers))
+    statement = "INSERT OR REPLACE INTO transfers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+    db.executemany(statement, map(astuple, transfers))
 
 
 def save_progress(db: Database, transfer: Transfer) -> bool:
