@@ -49,7 +49,9 @@ def test_a_frozen_node_gets_todays_code_keeps_its_state_and_takes_the_next_updat
         before, after = update_to_today(farm, "well")
         assert after["weight"] == before["weight"] == 7  # as `torpor set` had told it
         assert 0 < before["battery_percent"] - after["battery_percent"] < 0.3
-        assert {field for (field,) in farm.db.execute("SELECT field FROM measurements")} == {"battery"}
+        assert {field for (field,) in farm.db.execute("SELECT field FROM measurements")} == {
+            "battery"
+        }
         fleet_path.write_text(fleet_path.read_text() + 'sensor = "chip-temperature"\n')
         update_to_today(farm, "well")
 

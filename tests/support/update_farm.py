@@ -58,14 +58,18 @@ class Farm(ExitStack):
     def finish(self, within_s, step_s=300):
         """Collects until no update is under way, and returns how each ended."""
         end_s = self.bed.now_s + within_s
-        while any(node["update"] and node["update"]["progress"] in UNDER_WAY for node in self.status()):
+        while any(
+            node["update"] and node["update"]["progress"] in UNDER_WAY for node in self.status()
+        ):
             assert self.bed.now_s < end_s, [node["update"] for node in self.status()]
             self.collect(step_s)
         return [node["update"] and node["update"]["text"] for node in self.status()]
 
     def torpor(self, *words, status=0):
         with contextlib.redirect_stdout(io.StringIO()) as output:
-            assert main([*map(str, words), "--db", str(self.db_path), "--json"]) == status, output.getvalue()
+            assert main([*map(str, words), "--db", str(self.db_path), "--json"]) == status, (
+                output.getvalue()
+            )
         return json.loads(output.getvalue())
 
     def update(self, *flags, status=0):
