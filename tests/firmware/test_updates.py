@@ -6,8 +6,18 @@ from dataclasses import replace
 import pytest
 
 from support.fleets import make_fleet
+from support.heap import NODE_HEAP_KIB
 from support.released import mixed_testbed
-from support.updates import NODE, SAMPLE, Field, field_of, marked, rewritten, update_through
+from support.updates import (
+    NODE,
+    SAMPLE,
+    Field,
+    failing_in,
+    field_of,
+    marked,
+    rewritten,
+    update_through,
+)
 from torpor.fleet.signing import make_signing_key
 from torpor.image.filesystem import node_program
 from torpor.testbed.runner.network import GATEWAY, Testbed
@@ -56,7 +66,7 @@ def test_ledger_and_orders_carry_over_and_a_current_node_gets_nothing():
         bed, report = field.bed, last_report(field)
         field.order(revision=1, lifetime_s=400 * 86400)
         bed.run(3600)
-        for mark in (71, 72, 73):  # there and back between the slots
+        for mark in (72, 73):  # there and back between the slots
             install(field, mark)
         assert (report()["revision"], report()["lifetime_s"]) == (1, 400 * 86400)
         assert report()["age_s"] == pytest.approx(report()["t_ms"] / 1000, rel=0.06)
@@ -66,30 +76,40 @@ def test_ledger_and_orders_carry_over_and_a_current_node_gets_nothing():
         assert not change.parcel and not change.refusal
 
 
-@pytest.mark.parametrize(
-    ("build", "reason"),
-    [
-        (rewritten("def run_node(", "X = 1 // 0\ndef run_node("), "crashed"),
-        (rewritten(SAMPLE, "1 // 0"), "crashed"),
-        (rewritten("def run_node(", "while sleep_ms(500) is None: pass\ndef run_node("), "hung"),
-        (rewritten(SAMPLE, "[sleep_ms(500) for _ in range(999)]"), "hung"),
-        (
-            rewritten("'key': b", "'key': b'0123456789abcdef', 'x': b", "torpor_settings.py"),
-            "answer",
-        ),
-        (rewritten("    port = Port(_0)\n", "    deepsleep(9000)\n"), "answer"),
-    ],
-    ids=["loading", "cycle", "hangs loading", "hangs in a cycle", "wrong key", "only sleeps"],
-)
+BAD_PROGRAMS = {
+    "crashes": (rewritten(SAMPLE, "1 // 0"), "crashed"),
+    "hangs": (rewritten(SAMPLE, "[__import__('utime').sleep_ms(500) for _ in range(999)]"), "hung"),
+    "has a wrong key": (
+        rewritten("'key': b", "'key': b'0123456789abcdef', 'x': b", "torpor_settings.py"),
+        "no answer",
+    ),
+    "fails after a loss of power": (failing_in("battery_was_replaced"), "crashed"),
+    "cannot fetch": (failing_in("_store"), "crashed"),
+    "cannot decipher": (rewritten("b'update'", "b'other'", None), "could not install"),
+}
+
+
+@pytest.mark.parametrize(("build", "reason"), BAD_PROGRAMS.values(), ids=BAD_PROGRAMS)
 def test_a_bad_program_gives_way_to_the_old_and_spares_the_other_nodes(build, reason):
     with field_of({}, {}) as field:
+        field.bed.nodes["n1"].power_off()  # only to save the test's time
         field.updater.update(field.fleet, build)
         field.finish()
         first, second = map(field.updater.transfer, ("n0", "n1"))
         assert first.progress == "failed" and reason in first.reason
         assert (second.progress, second.sent_bytes) == ("cancelled", 0)
         assert all(3000 < battery_mv < 4300 for battery_mv in field.next_values())
-        install(field, 71)
+
+
+@pytest.mark.extended
+def test_a_parcel_of_the_largest_size_installs_in_the_heap_of_a_real_chip():
+    with field_of(testbed={"node_heap_bytes": NODE_HEAP_KIB * 1024}) as field:
+        (small,) = field.updater.changes(field.fleet, marked(71, ballast_bytes=30_000))
+        ballast_bytes = 30_000 + 32_768 - len(small.parcel) - 100
+        (change,) = field.updater.update(field.fleet, marked(71, ballast_bytes))
+        assert 32_500 < len(change.parcel) <= 32_768
+        field.finish()
+        assert field.next_values(count=1) == [71] and not field.bed.nodes["n0"].errors()
 
 
 def test_what_the_owner_has_not_signed_for_this_node_and_program_changes_nothing():

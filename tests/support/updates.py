@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from contextlib import contextmanager
 
 from support.fleets import make_fleet
@@ -32,9 +33,21 @@ def building(edit):
 
 
 def rewritten(old, new, path=WAKE_FILE):
+    """With no `path`, in whichever file has it."""
+
     def edit(sources):
-        assert sources[path].count(old) == 1
-        sources[path] = sources[path].replace(old, new)
+        (found,) = (each for each in ([path] if path else sources) if old in sources[each])
+        assert sources[found].count(old) == 1
+        sources[found] = sources[found].replace(old, new)
+
+    return building(edit)
+
+
+def failing_in(function, how="1 // 0"):
+    def edit(sources):
+        (path,) = (path for path, text in sources.items() if f"def {function}(" in text)
+        head = rf"(def {function}\(.*\):\n)"
+        sources[path] = re.sub(head, rf"\1    {how}\n", sources[path])
 
     return building(edit)
 

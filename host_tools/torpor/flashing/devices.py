@@ -11,6 +11,7 @@ from torpor.flashing.firmware import Firmware
 from torpor.flashing.partitions import SECTOR_BYTES
 from torpor.flashing.wifi import ask_for_wifi
 from torpor.fleet import Fleet, Gateway, Node
+from torpor.fleet.gateway_flash import GATEWAY_FILESYSTEM_BYTES
 from torpor.fleet.keys import (
     GATEWAY_ADDRESS,
     Keys,
@@ -28,7 +29,6 @@ from torpor.image.filesystem import (
     node_nvs_bytes,
     node_program,
 )
-from torpor.image.link_settings import GATEWAY_FILESYSTEM_BYTES
 from torpor.image.settings import gateway_settings
 from torpor.update.archive import Edition, FolderArchive, archive_path, reach_of
 from torpor_core.wire.keying import MAX_ADDRESS, network_id
