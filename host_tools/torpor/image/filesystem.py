@@ -8,6 +8,7 @@ from torpor.fleet.keys import Keys
 from torpor.fleet.model import Fleet, Node
 from torpor.image.bundle.compiler import compile_mpy
 from torpor.image.bundle.linker import link
+from torpor.image.bundle.names import with_short_names
 from torpor.image.bundle.source import with_keys_interned
 from torpor.image.littlefs_image import LITTLEFS_OPTIONS, build_filesystem, reserved_files
 from torpor.image.program import build_program, flashed_slot
@@ -65,6 +66,7 @@ def node_nvs_bytes(node: Node) -> int:
 def _loader_files() -> dict[str, bytes]:
     bundles = {_LOADER: (), "torpor_guard": ("torpor_node.boot.guard",)}
     modules = link(("torpor_node.boot.loader", "boot"), bundles)
+    modules = with_short_names(modules, _LOADER, ["boot"])
     files = {f"{name}.mpy": compile_mpy("", source) for name, source in modules.items()}
     return files | {"main.py": _LOADER_MAIN.encode()}
 

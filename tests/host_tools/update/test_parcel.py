@@ -1,13 +1,16 @@
 """The host's patches against the node's reader, and the reader against anything."""
 
+import hashlib
 import io
 import random
 import struct
 import zlib
+from dataclasses import replace
 
 import pytest
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,6 +18,7 @@ from support.fleets import make_fleet
 from torpor.fleet.keys import seeded_keys
 from torpor.fleet.signing import make_signing_key, public_key, sign
 from torpor.update.parcel import make_patch, make_steps, seal_parcel
+from torpor_core.wire.keying import address_check, node_key
 from torpor_node.update.patch import patched
 
 
@@ -86,9 +90,31 @@ def test_a_signature_is_standard_rsa_2048():
     public.verify(sign(key, b"message"), b"message", padding.PKCS1v15(), hashes.SHA256())
 
 
-def test_a_parcel_does_not_show_its_patch():
-    keys = seeded_keys(make_fleet({"count": 2}), 0)
-    secret = b"the node's key!!" * 4
-    parcels = [seal_parcel(keys, address, 2, b"old", b"new", secret) for address in (1, 2)]
-    assert not any(secret[:8] in parcel for parcel in parcels)
-    assert parcels[0][-64:] != parcels[1][-64:]
+def deciphered(parcel, secret):
+    """By the manual, and with its words: nodes in the field cannot learn others."""
+    key = hashlib.sha256(secret + b"update").digest()[:16]
+    block, clear = parcel[9:25], b""
+    for start in range(305, len(parcel), 16):
+        block = Cipher(algorithms.AES(key), modes.ECB()).encryptor().update(block)
+        clear += bytes(a ^ b for a, b in zip(parcel[start : start + 16], block, strict=False))
+    return clear
+
+
+def test_a_parcel_for_a_released_node_has_the_format_that_it_reads():
+    keys, patch = seeded_keys(make_fleet({"count": 2}), 0), bytes(range(70))
+    parcel = seal_parcel(keys, 2, 7, b"old", b"new", patch)
+    digests = hashlib.sha256(b"new").digest() + hashlib.sha256(b"old").digest()[:8]
+    assert parcel[:49] == bytes([1, 7, 0, 0, 0, 3, 0, 0, 0]) + digests
+    assert deciphered(parcel, node_key(keys.master_key, 2)) == patch
+    signed = bytes([0, 2, address_check(keys.master_key, 2)]) + parcel[:49] + parcel[305:]
+    public = rsa.RSAPublicNumbers(65537, int.from_bytes(public_key(keys.signing_key))).public_key()
+    public.verify(parcel[49:305], signed, padding.PKCS1v15(), hashes.SHA256())
+
+
+def test_a_parcel_for_a_newer_node_shows_its_patch_to_no_gateway_and_no_other_node():
+    keys, patch = seeded_keys(make_fleet({"count": 2}), 0), b"its keys for other gateways"
+    own, others = (keys.update_keys(address)[2] for address in (1, 2))
+    parcel = seal_parcel(keys, 1, 7, b"a program with " + own, b"new", patch)
+    assert parcel[0] == 2 and deciphered(parcel, own) == patch
+    thiefs = replace(keys, signing_key=b"").update_keys(1)
+    assert all(deciphered(parcel, secret) != patch for secret in (others, *thiefs))
