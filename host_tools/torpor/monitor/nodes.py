@@ -32,7 +32,6 @@ FROM nodes LEFT JOIN readings AS whole ON whole.id = last_reading
     LEFT JOIN readings AS part ON part.id = last_partial LEFT JOIN boots ON boots.id = whole.boot
 WHERE in_fleet OR last_reading OR last_report ORDER BY address
 """
-_NEWEST = "SELECT max(time_s) FROM readings WHERE node = ? AND NOT undated"
 _REPORTS = "SELECT reports.* FROM nodes JOIN reports ON reports.id = last_report"
 _HEALTH = ("cold_starts", "faults", "unanswered_percent")
 _DETAILS = ("policy", "timer", "power_dbm")
@@ -76,7 +75,7 @@ class Survey:
             gap_s = predicted_s * pending_slowdown(row, report, override)
             limit_s = watch.limit_s(row, gap_s, details.get("feedback_every", 1))
         last_sign_s = row["partial_s"] or heard_s
-        silence = self._silence(watch, address, last_sign_s, limit_s) if row["in_fleet"] else None
+        silence = self._silence(watch, last_sign_s, limit_s) if row["in_fleet"] else None
 
         battery = Battery(row, report, last_sign_s, self._as_planned)
         volts = next((v for f, v in values.items() if (f.name, f.unit) == ("battery", "V")), None)
@@ -136,14 +135,8 @@ class Survey:
             "update": self._updates.get(address),
         }
 
-    def _silence(
-        self, watch: Watch, address: int, heard_s: float, limit_s: float | None
-    ) -> str | None:
+    def _silence(self, watch: Watch, heard_s: float, limit_s: float | None) -> str | None:
         if not limit_s or watch.silence_s(heard_s) <= limit_s:
-            return None
-        # What a gateway kept while the host was away is not fresh, but shows that the node lived.
-        heard_s = max(heard_s, self._db.execute(_NEWEST, (address,)).fetchone()[0] or 0)
-        if watch.silence_s(heard_s) <= limit_s:
             return None
         return (
             f"Silent for {format_duration(self._now_s - heard_s)}; "

@@ -137,7 +137,7 @@ def test_nodes_are_not_blamed_for_a_gateway_that_was_off(one):
     assert one.alarms() == [("silent", "soil")]
 
 
-def test_what_a_gateway_kept_raises_no_alarm_and_shows_that_the_nodes_lived(one):
+def test_what_a_gateway_kept_for_an_absent_host_raises_no_alarm(one):
     one.connected = False
     talk(one, 6 * HOUR_S, (one.gateway, 1), (one.gateway, 2), millivolts=3400)
     one.wait(600)
