@@ -87,7 +87,7 @@ def fill(rig, days, interval_s):
             )  # fmt: skip
             seq += len(rows)
         db.execute(
-            "UPDATE nodes SET delivered = ?1, stored = ?1, recent_count = 256, "
+            "UPDATE nodes SET delivered = ?1, fresh = ?1, recent_count = 256, recent_sums = NULL, "
             "last_reading = (SELECT id FROM readings WHERE node = address "
             "ORDER BY time_s DESC LIMIT 1)",
             (count,),
@@ -111,6 +111,6 @@ def add_late(db, node, readings, undated=False):
                 (time_s, json.dumps(integers, separators=(",", ":")), undated, node),
             )
         db.execute(
-            "UPDATE nodes SET stored = stored + ?1, late = late + ?1 WHERE address = ?2",
+            "UPDATE nodes SET late = late + ?1 WHERE address = ?2",
             (len(readings), node),
         )

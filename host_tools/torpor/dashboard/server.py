@@ -62,7 +62,7 @@ def parse_address(text: str) -> Address:
     raise TorporError(f"--listen: {quoted(text)} is no address; write 8377 or 0.0.0.0:8377")
 
 
-def _is_loopback(host: str | None) -> bool:
+def is_loopback(host: str | None) -> bool:
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
@@ -79,7 +79,7 @@ class _Server(socketserver.ThreadingTCPServer):
         super().__init__((host, port), _Handler)
         self.db_path = db_path
         self.as_ended = as_ended
-        self.token = None if _is_loopback(str(self.server_address[0])) else _token(db_path)
+        self.token = None if is_loopback(str(self.server_address[0])) else _token(db_path)
         self.assets = {
             f"/{entry.name}": (_TYPES[suffix], entry.read_bytes())
             for entry in (files(__package__) / "static").iterdir()
@@ -145,7 +145,7 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             raise Refusal(HTTPStatus.BAD_REQUEST, "the address is malformed") from None
         # Another site can point its own name at this machine, and would then be of our origin.
-        if not (self.server.token or _is_loopback(host)):
+        if not (self.server.token or is_loopback(host)):
             raise Refusal(HTTPStatus.FORBIDDEN, "open the dashboard as localhost or 127.0.0.1")
         if asset := self.server.assets.get("/index.html" if url.path == "/" else url.path):
             return self._send(*asset)

@@ -31,7 +31,7 @@ _MOST_PLOTS = 24
 _TITLES = {
     MEASUREMENT: ("Least", "Mean", "Greatest", "Last"),
     COUNTER: ("Amount", "Total"),
-    CONTACT: ("Last open", "Last"),
+    CONTACT: ("Last opened, about", "Last"),
 }
 
 

@@ -12,7 +12,6 @@ from torpor.monitor.wording import (
     duration_text,
     life_text,
     listed,
-    share_text,
 )
 from torpor.report import wording
 from torpor.report.wording import DELIVERY, FIGURES, MEAN, P99, PEAK, Row
@@ -32,7 +31,7 @@ def print_report(screen: Console, report: Row) -> None:
         _print_whole(screen, report)
     totals = (
         wording.readings_text(report),
-        *_gateway_lines(report),
+        *_series_lines(report),
         batteries_text(report["batteries"]),
     )
     for line in (*totals, wording.LEGEND, *wording.remarks(report)):
@@ -40,7 +39,11 @@ def print_report(screen: Console, report: Row) -> None:
     print_alarms(screen, report["alarms"])
 
 
-def _gateway_lines(report: Row) -> Iterator[str]:
+def _series_lines(report: Row) -> Iterator[str]:
+    incomplete = [node for node in report["nodes"] if (node["complete_share"] or 1) < 1]
+    incomplete.sort(key=lambda node: node["complete_share"])
+    if incomplete:
+        yield f"Not complete: {listed(list(map(wording.series_text, incomplete)))}"
     for gateway in report["gateways"] if len(report["gateways"]) > 1 else ():
         names = [node["name"] for node in report["nodes"] if node["gateway"] == gateway["name"]]
         yield f"Gateway {gateway['name']} hears {listed(names) or 'no node'}"
@@ -65,19 +68,12 @@ def _print_phases(screen: Console, phases: Sequence[Row]) -> None:
 
 def _print_whole(screen: Console, report: Row) -> None:
     table = node_table(
-        "readings",
-        "complete",
-        "mean\npeak",
-        "predicted\npeak",
-        "mean\nage",
-        "projected\nlife",
-        "target\nlife",
+        "readings", "mean\npeak", "predicted\npeak", "mean\nage", "projected\nlife", "target\nlife"
     )
     for node in report["nodes"]:
         table.add_row(
             Text(node["name"]),
             f"{node['readings']:,}",
-            share_text(node["complete_share"]),
             PEAK.text(node),
             duration_text(node["predicted_peak_age_s"]),
             MEAN.text(node),

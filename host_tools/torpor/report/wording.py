@@ -54,7 +54,8 @@ def readings_text(report: Row) -> str:
 
 def series_text(node: Row) -> str:
     waiting = node["waiting_readings"]
-    return share_text(node["complete_share"]) + f" ({waiting:,} to come)" * bool(waiting)
+    share = share_text(node["complete_share"])
+    return f"{node['name']} {share}" + f" ({waiting:,} to come)" * bool(waiting)
 
 
 def report_title(report: Row) -> str:

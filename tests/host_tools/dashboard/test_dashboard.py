@@ -56,7 +56,7 @@ def test_other_sites_can_neither_read_nor_change(rig):
 @pytest.fixture
 def beyond_loopback(monkeypatch):
     """The server takes its loopback socket for one that others can reach."""
-    monkeypatch.setattr(server, "_is_loopback", lambda host: False)
+    monkeypatch.setattr(server, "is_loopback", lambda host: False)
 
 
 def test_beyond_loopback_reading_needs_the_token(rig, beyond_loopback):

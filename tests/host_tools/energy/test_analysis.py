@@ -87,7 +87,7 @@ def test_the_threshold_can_be_given(run):
 
 
 def test_missing_samples_are_one_gap_and_leave_the_mean(run, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK_BYTES", 4096)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 4096)
     current_a = node_current(TIME_S)
     current_a[(TIME_S > 15.2) & (TIME_S < 35.2)] = np.nan
     result = run(current_a)

@@ -211,8 +211,8 @@ def test_a_column_of_remarks_is_no_list_of_nodes(capsys, saved):
 
 @pytest.mark.parametrize("row", [b"0,1\n", b"\n", b"# remark\n", b",\n"])
 def test_gigabytes_of_one_row_are_refused_from_their_start(tmp_path, capsys, monkeypatch, row):
-    monkeypatch.setattr(table, "_MOST_EMPTY_LINES", 1000)
-    monkeypatch.setattr(text, "_CHUNK_BYTES", 1 << 16)
+    monkeypatch.setattr(table, "MOST_EMPTY_LINES", 1000)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 1 << 16)
     path = tmp_path / "trace.csv.gz"
     start = gzip.compress(b"t (s),I (mA)\n0,1\n")
     path.write_bytes(start + gzip.compress(row * (2**21 // len(row))) * 2000)
@@ -322,7 +322,7 @@ def test_clocks_that_leave_something_out(capsys, saved, times, flags, duration_s
 @pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize(("taken", "put"), [(50, 1500), (1500, 50), (700, 701), (0, 1999)])
 def test_a_row_out_of_order_is_sorted_in(capsys, saved, monkeypatch, newest_first, taken, put):
-    monkeypatch.setattr(text, "_CHUNK_BYTES", 4096)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 4096)
     rows = [f"{n},{n % 7}\n" for n in range(2000)]
     right = energy_json(capsys, "analyze", saved("t (s),mA\n" + "".join(rows)))
     rows.insert(put, rows.pop(taken))

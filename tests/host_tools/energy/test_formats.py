@@ -126,7 +126,7 @@ def test_otii_is_known_by_its_file_name(tmp_path, capsys):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_encodings_line_ends_and_gzip(tmp_path, capsys, monkeypatch, encoding, newline, pack):
-    monkeypatch.setattr(text, "_CHUNK_BYTES", 9)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 9)
     content = "t (s)\tI (µA)\n0\t1000\n1\t3000\n3\t5000\n".replace("\n", newline)
     path = saved(tmp_path, pack(content.encode(encoding)))
     assert_is_the_trace(energy_json(capsys, "analyze", path))
@@ -140,7 +140,7 @@ def test_samples_without_times_need_a_rate(tmp_path, capsys):
 
 
 def test_samples_that_share_a_coarse_time_all_count(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK_BYTES", 64)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 64)
     rows = "".join(f"{n // 10},{100 * (n % 10 == 5)}\n" for n in range(101))
     result = energy_json(capsys, "analyze", saved(tmp_path, "time_s,current_mA\n" + rows))
     assert result["mean_current_a"] == pytest.approx(0.01)

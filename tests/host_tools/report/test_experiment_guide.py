@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 GUIDE = (Path(__file__).parents[3] / "docs/guides/experiment.md").read_text(encoding="utf-8")
+RUN_S = 8 * 3600
 
 
 def block(language):
@@ -36,9 +37,11 @@ def test_each_phase_has_the_testbeds_own_ages(tmp_path, monkeypatch, torpor, tes
     assert [phase["policy"] for phase in phases] == ["paper", "wake-aware", "aloha"]
     for phase, bed in zip(phases, testbeds, strict=True):
         for node in phase["nodes"]:
-            deliveries = bed.observer.deliveries[node["name"]]
+            # The testbed runs a step ahead of the collector, and one gap can move a percentile.
+            every = bed.observer.deliveries[node["name"]]
+            deliveries = [each for each in every if each.delivered_s <= RUN_S]
             # A stretch that a restart of the gateway cuts off is not known, and is left out.
-            end_s = bed.now_s if bed is testbeds[-1] else deliveries[-1].delivered_s
+            end_s = RUN_S if bed is testbeds[-1] else deliveries[-1].delivered_s
             true = true_ages(deliveries, phase["warm_up_s"], end_s)
             ages_s = [node[f"{age}_age_s"] for age in ("peak", "mean", "p99")]
             assert node["followed"]

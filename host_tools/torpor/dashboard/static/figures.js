@@ -72,6 +72,7 @@ function counterChart(lines, { amounts_by, start_s }) {
     key: colour(hue),
     backgroundColor: colour(hue, 0.85),
     borderRadius: 2,
+    minBarLength: 2, // so that nothing counted differs from nothing known
     categoryPercentage: 0.9,
     maxBarThickness: 80,
     data: series.amount.map((amount, at) => {
@@ -108,7 +109,7 @@ function mostCell({ amount, from_s, ...field }, { amounts_by }) {
 
 function lastOpenCell(series, answer) {
   const spell = spellsOf(series, answer).findLast(({ state }) => state !== "closed");
-  return spell ? format.minute(spell.to_s) : "not in this span";
+  return spell ? `about ${format.minute(spell.to_s)}` : "not in this span";
 }
 
 // For each role: its chart, what the chart shows, and the table's columns after the newest value.

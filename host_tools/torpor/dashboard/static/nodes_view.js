@@ -90,7 +90,7 @@ const COLUMNS = {
   age: ["Age now", ageCell, (node) => -lateness(node)],
   peak: ["Mean peak", peakCell, (node) => -node.recent_peak_age_s],
   series: ["Complete", seriesCell, (node) => node.history.share ?? NaN],
-  gateway: ["Heard by", gatewayCell, (node) => node.rssi_dbm ?? NaN],
+  heard: ["Heard by", gatewayCell, (node) => node.rssi_dbm ?? NaN],
   battery: ["Battery", batteryCell, (node) => node.battery_percent ?? NaN],
   end: [
     "Projected end",

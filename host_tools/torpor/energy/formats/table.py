@@ -21,7 +21,7 @@ from torpor.errors import TorporError
 # Beyond a few stray lines, skipping rows would hide that the table was misunderstood.
 _STRAY_ROWS = 20
 _STRAY_SHARE = 0.05
-_MOST_EMPTY_LINES = 1 << 20  # as a spreadsheet may save after its last row
+MOST_EMPTY_LINES = 1 << 20  # as a spreadsheet may save after its last row
 
 
 def open_table(text: TextFile, head: list[str], hints: Hints) -> Trace:
@@ -48,7 +48,7 @@ def open_table(text: TextFile, head: list[str], hints: Hints) -> Trace:
             block = _block(reader.read(chunk, line), rows, columns, hints)
             line += chunk.count(b"\n")
             rows, filled_line = rows + len(block), line if len(block) else filled_line
-            if line - filled_line > _MOST_EMPTY_LINES and not any(at.is_chosen for at in sources):
+            if line - filled_line > MOST_EMPTY_LINES and not any(at.is_chosen for at in sources):
                 raise TorporError(f"{text.path} has no samples after line {filled_line}. Cut it.")
             misfits = f"{reader.skipped} rows do not fit the table's columns, the first at"
             if reader.skipped > min(_STRAY_ROWS, rows) + _STRAY_SHARE * rows:

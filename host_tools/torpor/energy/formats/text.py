@@ -14,7 +14,7 @@ from torpor.files.text import encoding_of
 LONGEST_LINE_BYTES = 16_384
 HEAD_LINES = 1000  # the header and the first samples must lie within these
 CURE = "Export the trace as CSV, with one sample to a line."
-_CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -77,15 +77,15 @@ class TextFile:
     def _unpacked(self) -> Iterator[bytes]:
         with self.path.open("rb") as file:
             if not file.peek(2).startswith(_GZIP_MAGIC):
-                yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
+                yield from iter(lambda: file.read(CHUNK_BYTES), b"")
                 return
             data = bytearray()
             try:
                 # read1 hands over all that precedes a cut, where read would drop it.
                 with gzip.GzipFile(fileobj=file) as packed:
-                    while piece := packed.read1(_CHUNK_BYTES):
+                    while piece := packed.read1(CHUNK_BYTES):
                         data += piece
-                        if len(data) >= _CHUNK_BYTES:
+                        if len(data) >= CHUNK_BYTES:
                             yield bytes(data)
                             data.clear()
             except EOFError:
