@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import outside
 from support.field_rig import AWKWARD_NAMES, START_S, fleet_text
+from support.made_up_readings import add_late
 from torpor.dashboard import server
 from torpor.dashboard.server import Address, serving
 from torpor.errors import TorporError
@@ -220,6 +221,42 @@ def test_a_nodes_charts_can_be_zoomed_and_compared(finished, page):
         query = f"from_s={START_S + 600}&to_s={START_S + 900}"
         history = json.loads(ask(url, f"/api/history?address=1&{query}")[1])
         assert [row["time_s"] - START_S for row in history["readings"]] == [600, 660, 720, 780, 840]
+        page.goto("about:blank")
+
+
+def test_gateways_a_catch_up_and_mains_show_on_the_page_and_in_the_report(make_rig, page, torpor):
+    gateways = "".join(
+        f'[[gateway]]\nname = "{name}"\nfrequency = "{mhz} MHz"\n'
+        for name, mhz in (("barn", 868.3), ("hill", 869.525))
+    )
+    text = fleet_text(extra='sensor = "adc:7"').replace(
+        '[gateway]\nboard = "heltec-v3"\n', gateways
+    )
+    rig = make_rig(text.replace('"2600 mAh"\nlifetime = "2 years"', '"mains"', 1), store=True)
+    rig.settle()
+    for _ in range(5):
+        for node, gateway in enumerate(rig.gateways.values(), 1):
+            gateway.reading(node, [1000], delay_ms=0)
+        rig.wait(60)
+    rig.settle(1)
+    rig.collector.finish()
+    add_late(rig.db, 2, [(START_S - 600, [2000])])
+    rig.db.execute("UPDATE nodes SET waiting = 2 WHERE name = 'soil'")
+
+    printed = torpor("report", "--db", rig.path)
+    assert "Not complete: soil 75 % (2 to come)" in printed and "hill hears soil" in printed
+    with serving(rig.path, ANY_PORT) as url:
+        page.goto(f"{url}#view=nodes")
+        expect(page.locator("td.heard")).to_have_text(["hillhome: barn", "barn−80 dBm"])
+        expect(page.locator("td.series").first).to_have_text("75 %2 still to come, 1 came late")
+        expect(page.locator("td.battery").last).to_have_text("mains")
+        page.get_by_role("link", name="soil").click()
+        expect(page.locator(".note")).to_contain_text("Catching up")
+        assert drawn(page, "Voltage") == [["2.000 V"] + ["1.000 V"] * 5]
+        page.get_by_role("link", name="Network").click()
+        expect(page.locator(".gateway .title")).to_contain_text(
+            ["barn868.3 MHz", "hill869.525 MHz"]
+        )
         page.goto("about:blank")
 
 
