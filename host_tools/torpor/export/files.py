@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from torpor.errors import TorporError
 from torpor.export.table import Rows, Table
 from torpor.export.times import utc_offsets_s
 
@@ -97,6 +98,8 @@ def write_table(table: Table, path: Path, style: CsvStyle) -> int:
 
     table = replace(table, rows=counted(table.rows))
     target = path.resolve()  # a link keeps pointing at the file
+    if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
+        raise TorporError(f"--out: {path} is not a plain file; give a file's name")
     draft = target.with_name(f".torpor-export-{os.getpid()}.part")
     try:
         with draft.open("wb") as file:

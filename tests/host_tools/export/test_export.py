@@ -1,4 +1,5 @@
 import csv
+import os
 import shutil
 import sqlite3
 import time
@@ -184,6 +185,13 @@ def test_ctrl_c_leaves_the_earlier_export_and_nothing_else(barn, tmp_path, name)
     with pytest.raises(KeyboardInterrupt):
         write_table(select_table(barn.db, Selection(), interrupt), folder / name, CsvStyle())
     assert [(path.name, path.read_text()) for path in folder.iterdir()] == [(name, "earlier")]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_not_replaced(barn, torpor, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe.csv")
+    assert "not a plain file" in torpor("export", "--db", barn.path, "--out", pipe, fails=True)
+    assert pipe.is_fifo()
 
 
 def test_only_long_work_shows_progress(monkeypatch, capsys):
