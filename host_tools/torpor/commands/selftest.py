@@ -12,6 +12,7 @@ from torpor.files.output import add_json_flag, console, print_json
 if TYPE_CHECKING:
     from torpor.boards import Board
     from torpor.fleet import Fleet, Network, Node
+    from torpor.fleet.model import Gateway
     from torpor.selftest.procedure import Outcome
     from torpor.sensors import Sensor
 
@@ -27,6 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--board", help="a board's name or file; needed unless FLEET has only one")
     parser.add_argument(
         "--node", metavar="NAME", help="this node's board and sensors (default: as flashed)"
+    )
+    parser.add_argument(
+        "--gateway",
+        nargs="?",
+        const="",
+        metavar="NAME",
+        help="check a flashed gateway: its flash, its Wi-Fi and its way to the collector",
     )
     parser.add_argument("--port", help="serial port or USB serial number (default: find it)")
     parser.add_argument(
@@ -55,12 +63,16 @@ def run(args: argparse.Namespace) -> int:
 
     folder = args.fleet.parent if args.fleet else Path()
     fleet = load_fleet(args.fleet) if args.fleet else None
-    board, network, node = _choose(args, fleet, folder)
+    gateway = _flashed_gateway(args, fleet)
+    board, network, node = (
+        (gateway[0].board, gateway[0].network, None) if gateway else _choose(args, fleet, folder)
+    )
     extras = Extras(
         args.transmit,
         _battery_v(args.battery, board),
         node.sensors if node else (),
         lambda label: _sensors_by_label(fleet, board, label),
+        gateway,
     )
     sensor_files(extras.sensors)  # which refuses an import that would fail
     finder = PortFinder(args.port, board.mcu.usb_ids, board.mcu.native_usb)
@@ -79,6 +91,26 @@ def run(args: argparse.Namespace) -> int:
     else:
         _show(board, outcome, saved)
     return 0 if outcome.passed else 1
+
+
+def _flashed_gateway(
+    args: argparse.Namespace, fleet: "Fleet | None"
+) -> "tuple[Gateway, bytes] | None":
+    from torpor.fleet.keys import key_path, open_keys
+
+    if args.gateway is None:
+        return None
+    if not fleet or args.node or args.board or args.battery:
+        raise TorporError(
+            "--gateway needs a fleet file before it; leave out --node, --board and --battery"
+        )
+    if not args.gateway and len(fleet.gateways) > 1:
+        names = ", ".join(each.name for each in fleet.gateways)
+        raise TorporError(f"--gateway: {args.fleet} has several; name one of {names}")
+    gateway = fleet.gateway_named(args.gateway) if args.gateway else fleet.gateways[0]
+    if not key_path(fleet).exists():
+        raise TorporError(f"{key_path(fleet)} is missing; run `torpor flash --gateway` first")
+    return gateway, open_keys(fleet).for_gateway(gateway).master_key
 
 
 def _battery_v(text: str | None, board: "Board") -> float | None:
@@ -157,6 +189,8 @@ def _show(board: "Board", outcome: "Outcome", saved: Path | None) -> None:
     if not outcome.passed:
         only_sensors = outcome.checks[-1].name.startswith("sensor ")
         failed = "A sensor failed" if only_sensors else f"This board failed as a {board.name}"
+        if any(check.name == "flashing" for check in outcome.checks):
+            failed = "The gateway failed"
         screen.print(f"\n{failed}. Nothing was saved.")
         return
     figures = Table("", *(Column(t, justify="right") for t in ("measured", "before")), box=None)

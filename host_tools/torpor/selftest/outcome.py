@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from torpor.fleet.model import Gateway
 from torpor.sensors import Sensor
 
 Verdict = Literal["ok", "warning", "failed"]
@@ -17,6 +18,7 @@ class Extras:
     sensors: tuple[Sensor, ...] = ()
     # With no sensors given: those of the node that a board's label names, if any.
     sensors_by_label: Callable[[bytes], tuple[Sensor, ...]] = lambda label: ()
+    gateway: tuple[Gateway, bytes] | None = None  # and its key: the board is flashed as that one
 
 
 @dataclass(frozen=True, slots=True)

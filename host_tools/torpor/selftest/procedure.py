@@ -9,7 +9,7 @@ from torpor.boards import Board
 from torpor.errors import TorporError
 from torpor.files.units import format_duration
 from torpor.radio.network import Network
-from torpor.selftest.gateway_step import time_turnaround
+from torpor.selftest.gateway_step import GatewaySteps, time_turnaround
 from torpor.selftest.outcome import Check, Extras, Finding, Outcome
 from torpor.selftest.radio_steps import RadioSteps
 from torpor.selftest.repl import BoardRaised, Repl
@@ -51,6 +51,9 @@ def run_selftest(
 def _steps(session: Session) -> Iterator[tuple[str, Callable[[], Finding]]]:
     yield "processor", lambda: _processor(session)
     yield from RadioSteps(session)
+    if session.extras.gateway:
+        yield from GatewaySteps(session, *session.extras.gateway)
+        return
     yield "battery", lambda: _battery(session)
     yield "speed", lambda: _speed(session)
     sleep = SleepSteps(session)
