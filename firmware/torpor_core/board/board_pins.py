@@ -54,7 +54,8 @@ class BoardPins:
         self.radio.sleep()
         for gpio, level in self.settings["asleep_pins"]:
             drive_pin(gpio, level, True)
-        gpio_deep_sleep_hold("deep_sleep_hold" in self.settings)
+        if "deep_sleep_hold" in self.settings:
+            gpio_deep_sleep_hold(True)
 
     def deep_sleep(self, duration_ms: int) -> None:
         """After `park`. Its hold latches every digital pad, so the console's must not be left

@@ -1,8 +1,9 @@
-"""What a cold start does for the parts on I2C. Earlier firmware may have left them in any state."""
+"""What a cold start does for the chip and the parts on I2C, which may be in any state."""
 
 from time import sleep_ms
 
-from machine import Pin, SoftI2C
+from esp32 import gpio_deep_sleep_hold  # type: ignore[attr-defined]
+from machine import Pin, SoftI2C, mem32
 
 from torpor_core.board.axp2101 import AXP2101_ADDRESS
 from torpor_core.radio.sender import RadioError
@@ -11,12 +12,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_core.board.settings import HardwareSettings
 
+ROM_LOG_OFF = 0x10001  # ESP-IDF's RTC_DISABLE_ROM_LOG; the other bits hold the crystal's frequency
 _PMU_ID = 0x03
 _AXP2101_ID = 0x4A
 _RAIL_RISE_MS = 20  # and the radio's own power-on reset
 
 
 def set_up_parts(settings: "HardwareSettings") -> None:
+    # Both last through deep sleep. The ROM would wait in every wake for its log to leave the UART.
+    mem32[settings["rom_log"]] |= ROM_LOG_OFF
+    gpio_deep_sleep_hold("deep_sleep_hold" in settings)
     if "pmu" in settings:
         _switch_rails(*settings["pmu"])
     if "display" in settings:

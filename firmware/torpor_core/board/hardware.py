@@ -2,7 +2,7 @@
 
 from time import sleep_us
 
-from machine import Pin, mem32
+from machine import Pin
 
 from torpor_core.board.board_pins import BoardPins
 from torpor_core.radio.sx1262_sender import FALLING_ASLEEP_US
@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from torpor_core.board.settings import HardwareSettings
     from torpor_core.radio.driver import Radio
     from torpor_core.radio.sender import Sender
-
-ROM_LOG_OFF = 0x10001  # ESP-IDF's RTC_DISABLE_ROM_LOG; the other bits hold the crystal's frequency
 
 
 class Hardware(BoardPins):
@@ -29,8 +27,6 @@ class Hardware(BoardPins):
         """After a cold start or a fault. On a board sold with either radio, replaces `radio`."""
         from torpor_core.board.bring_up import set_up_parts
 
-        # The ROM waits for its log to leave the UART. This spares every wake that, until a reset.
-        mem32[self.settings["rom_log"]] |= ROM_LOG_OFF
         self.unpark()
         set_up_parts(self.settings)
         if "sx1262" in self.settings and "sx1276" in self.settings:
@@ -62,6 +58,7 @@ class Hardware(BoardPins):
             irq, busy, chip = settings["sx1262"]
             sx1262 = self.radio = Sx1262(*self.bus, Pin(irq, *irq_mode), settings["air"])
             sx1262.attach(Pin(busy, Pin.IN), chip)
+        self.radio.board_settings = settings
         self.irq_pin: Pin = self.radio.irq
 
 

@@ -12,9 +12,12 @@ class HardwareSettings(TypedDict):
     air: tuple[tuple[int, int], int, int, int]
     rom_log: int  # the address of the register that silences it
     waking_us: int  # for a node to give its radio; 0 on a board that must not sleep lightly
-    needs_whole: bool  # even to send
+    needs_whole: bool
+    whole_driver: NotRequired[bool]  # is needed even to send
     sx1262: NotRequired[tuple[int, int, tuple[Any, ...]]]  # DIO1, BUSY, and what `attach` takes
     sx1276: NotRequired[tuple[int, tuple[Any, ...]]]  # DIO0, and the same
+    sx1262_setup: NotRequired[bytes]  # this and the next: apart, so that only a cold start loads it
+    sx1276_setup: NotRequired[bytes]
     # Only if a pad outside the RTC domain must keep its level: the GPIOs to let go of before that.
     deep_sleep_hold: NotRequired[tuple[int, ...]]
     psram_select: NotRequired[int]  # of a PSRAM that the build does not look after

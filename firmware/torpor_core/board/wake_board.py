@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 def open_board(settings: "HardwareSettings") -> BoardPins:
     """Leaves the radio as it is. `board.whole_board` adds reception and the cold start."""
-    if settings["needs_whole"]:
+    if "whole_driver" in settings:
         from torpor_core.board.hardware import Hardware
 
         return Hardware(settings)

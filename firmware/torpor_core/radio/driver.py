@@ -22,6 +22,7 @@ _NAP_US = 8000  # waking costs about as much as leaving the receiver on for this
 
 
 class Radio(EnergySensing):
+    board_settings: object  # for `start`
     rssi_dbm = 0  # this and the next: of the last frame fetched
     snr_db = 0
 

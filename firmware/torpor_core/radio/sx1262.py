@@ -32,7 +32,7 @@ class Sx1262(Radio, Sx1262Sender):
 
         self._wake()  # in case the reset line is broken
         self._mode = WORKING
-        set_up_sx1262(self, self._setup, self._on_wake)
+        set_up_sx1262(self, self.board_settings, self._on_wake)
         self._mode = STANDBY
 
     def channel_free(self) -> bool:

@@ -36,9 +36,7 @@ class Sx1262Sender(Sender):
 
     def attach(self, busy: "Pin", settings: "Any") -> None:
         self._busy = busy
-        self._tcxo_us, self.cad_us, self._on_wake, self._powers, self._step_na, self._setup = (
-            settings
-        )
+        self._tcxo_us, self.cad_us, self._on_wake, self._powers, self._step_na = settings
 
     def resume(self) -> bool:
         try:

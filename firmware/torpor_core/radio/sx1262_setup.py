@@ -4,13 +4,15 @@ from torpor_core.radio.sender import RadioError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from torpor_core.radio.sx1262_sender import Sx1262Sender
 
 _CHANGE_BITS = 0xFF  # no opcode of the chip's
 
 
-def set_up_sx1262(radio: "Sx1262Sender", script: bytes, on_wake: "tuple[bytes, ...]") -> None:
-    """`script` comes from the host: commands, each led by its length."""
+def set_up_sx1262(radio: "Sx1262Sender", settings: "Any", on_wake: "tuple[bytes, ...]") -> None:
+    script = settings["sx1262_setup"]  # commands, each led by its length
     radio.reset()
     version = bytes(radio.command(b"\x1d\x03\x20", 6)[4:])
     if version != b"SX126":

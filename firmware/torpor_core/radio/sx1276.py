@@ -34,7 +34,7 @@ class Sx1276(Radio, Sx1276Sender):
         self._asleep = False
         if not self.is_present():
             raise RadioError("no SX1276 answers")
-        set_up_sx1276(self, self._frequency, self._setup)
+        set_up_sx1276(self, self._frequency, self.board_settings)
         if not self.resume():
             raise RadioError("the SX1276 does not keep its settings")
         self.set_power(0)

@@ -41,7 +41,7 @@ class Sx1276Sender(EnergySensing):
 
     def attach(self, settings: "Any") -> None:
         self._busy_dbm, self.cad_us, self._frequency, self._rssi_zero_dbm = settings[:4]
-        self._powers, self._step_na, self._setup = settings[4:]
+        self._powers, self._step_na = settings[4:]
 
     def resume(self) -> bool:
         # The frequency too: putting a freshly reset chip to sleep also sets its LoRa bit.

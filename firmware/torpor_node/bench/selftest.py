@@ -7,7 +7,8 @@ from time import sleep_ms, ticks_diff, ticks_us, time_ns
 
 from machine import deepsleep, mem32
 
-from torpor_core.board.hardware import ROM_LOG_OFF, Hardware
+from torpor_core.board.bring_up import ROM_LOG_OFF
+from torpor_core.board.hardware import Hardware
 from torpor_core.radio.sx1262_sender import IRQ_TX_DONE
 from torpor_core.wire.ccm import seal
 from torpor_node.bench.hand_over import busy_level, leave_note

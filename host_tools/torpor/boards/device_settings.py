@@ -55,6 +55,8 @@ def hardware_settings(
         "needs_whole": _needs_whole_driver(board, network),
         "rom_log": ROM_LOG_REGISTERS[board.mcu.chip],
     }
+    if _needs_whole_driver(board, network):
+        settings["whole_driver"] = True
     if _needs_deep_sleep_hold(board):
         settings["deep_sleep_hold"] = () if board.mcu.native_usb else pins.console
     if board.mcu.psram_is_unattended:
@@ -64,8 +66,10 @@ def hardware_settings(
     for radio in board.radios:
         if radio.busy is None:
             settings["sx1276"] = (radio.irq, _sx1276(board, radio, network))
+            settings["sx1276_setup"] = sx1276_registers(network)
         else:
             settings["sx1262"] = (radio.irq, radio.busy, _sx1262(board, radio, network))
+            settings["sx1262_setup"] = sx1262_commands(radio, network)[1]
     if board.button is not None:
         settings["button"] = (board.button, board.button not in pins.input_only)
     if display := board.display:
@@ -158,10 +162,10 @@ def _powers(board: Board, radio: Radio, network: Network) -> tuple[bytes, int]:
 
 
 def _sx1262(board: Board, radio: Radio, network: Network) -> tuple[Any, ...]:
-    on_wake, setup = sx1262_commands(radio, network)
+    on_wake, _ = sx1262_commands(radio, network)
     tcxo_us = round(radio.oscillator_start_s * 1e6)
     cad_us = round(cad_time_s(radio.chip, network) * 1e6)
-    return tcxo_us, cad_us, on_wake, *_powers(board, radio, network), setup
+    return tcxo_us, cad_us, on_wake, *_powers(board, radio, network)
 
 
 def _sx1276(board: Board, radio: Radio, network: Network) -> tuple[Any, ...]:
@@ -174,7 +178,6 @@ def _sx1276(board: Board, radio: Radio, network: Network) -> tuple[Any, ...]:
         sx1276_frequency(network),
         sx1276_rssi_zero_dbm(network),
         *_powers(board, radio, network),
-        sx1276_registers(network),
     )
 
 

@@ -22,6 +22,7 @@ from torpor.image.filesystem import node_files
 from torpor.selftest.repl import Repl
 from torpor.testbed.runner.interpreter import find_interpreter
 from torpor.testbed.runner.network import GATEWAY
+from torpor.testbed.runner.wakes import record_wakes
 from torpor.testbed.sensors.fitting import wire_sensors
 from torpor_core.wire.frames import FEEDBACK
 
@@ -118,7 +119,10 @@ def test_tunes_a_flashed_node(selftest, tmp_path):
         float(re.search(r"([\d.]+) ms", detail(result, cut))[1]) for cut in ("ROM log", "NVS")
     ]
     assert gains_ms == pytest.approx([20.8, 8.7], abs=1.5)  # as on an emulated ESP32
-    assert saved.figures.boot_time_s == pytest.approx(HELTEC.figures.boot_time_s, rel=0.03)
+    with SensorRig("battery") as rig:
+        wakes = record_wakes(rig.node, rig.clock)
+        rig.next_values(2)
+    assert saved.figures.boot_time_s == pytest.approx(wakes[-1].loaded_s, rel=0.03)
 
 
 def test_times_the_turnaround_that_a_running_gateway_has(selftest, tmp_path):
