@@ -43,7 +43,7 @@ MOVED = {
     "torpor_gateway.courier": "torpor_gateway.members.courier",
     "torpor_gateway.events": "torpor_gateway.host.events",
     "torpor_gateway.histogram": "torpor_gateway.schedule.histogram",
-    "torpor_gateway.host_link": "torpor_gateway.host.host_link",
+    "torpor_gateway.host_link": "torpor_gateway.host.conversation",
     "torpor_gateway.lines": "torpor_gateway.host.lines",
     "torpor_gateway.news": "torpor_gateway.air.news",
     "torpor_gateway.orders": "torpor_gateway.members.orders",

@@ -1,8 +1,10 @@
 """One cycle: look at the battery, take a reading, send it, and choose when the next is due."""
 
+from torpor_core.wire.modes import CONTENDED
 from torpor_core.wire.readings import pack_values
 from torpor_node.battery.ledger import must_rest
-from torpor_node.link.fields import needs_session
+from torpor_node.history.keeping import forget_reading, keep_reading, make_room
+from torpor_node.link.fields import keeps_readings, needs_session, should_try_other
 from torpor_node.link.uplink import prepare_uplink, send_uplink
 from torpor_node.pace.waits import close_cycle
 from torpor_node.sensors.reading import take_sample
@@ -24,7 +26,11 @@ def run_cycle(node: "Node") -> None:
         if must_rest(state, settings["battery"], node.board.battery_mv()):
             node.least_ms = was_resting and _REST_MS  # one bad voltage costs only this reading
         else:
-            if needs_session(state):
+            if "gateways" in settings and should_try_other(state) and not node.is_event:
+                from torpor_node.link.gateways import try_other_gateway
+
+                try_other_gateway(node)
+            elif needs_session(state):
                 from torpor_node.link.joining import join
 
                 join(node)
@@ -44,7 +50,15 @@ def run_cycle(node: "Node") -> None:
 
 
 def _send_reading(node: "Node") -> None:
+    state, settings = node.state, node.settings
+    keeps = "history" in settings and keeps_readings(state)
+    if "history" in settings and keeps:
+        make_room(node)
     flags, preface = prepare_uplink(node)  # first, so that the reading does not age meanwhile
     sampled_us = node.port.elapsed_us()
     reading = pack_values(take_sample(node))
-    send_uplink(node, flags, preface + reading, sampled_us)
+    if "history" in settings and keeps:
+        keep_reading(node, reading, sampled_us)
+    was_sent = send_uplink(node, flags, preface + reading, sampled_us)
+    if "history" in settings and node.kept_ticks and not was_sent and state.mode & CONTENDED:
+        forget_reading(node)  # most tries find such a channel busy, and the next comes soon

@@ -24,6 +24,7 @@ class Node:
     watch: "Watch"  # only with the setting of that name
     must_boot = False  # the next wait is a deep sleep, however short
     is_parked = False  # its pins are set for sleep
+    kept_at: int  # where this cycle's reading begins in the history's open page
     is_event = False  # this cycle is for a contact's change, and not the periodic one
 
     def __init__(self, settings: "NodeSettings", state: "State", port: "Port") -> None:
@@ -48,6 +49,9 @@ class Node:
                 self.port.mark(WAKE_PHASE, 1)
             self.board.unpark()
         self.answered = False
+        if "history" in self.settings:
+            self.kept_ticks = 0  # the time of this cycle's reading, if it is kept
+            self.sent_late: "tuple[int, list[int]] | None" = None  # a page, and counters in it
         self.least_ms, self.most_ms = 0, LONGEST_SLEEP_MS  # of the wait after this cycle
 
     def spent_nc(self) -> int:

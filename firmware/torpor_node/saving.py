@@ -13,4 +13,8 @@ def save_for_restart(node: "Node") -> None:
         from torpor_node.sensors.events import note_totals
 
         note_totals(node.state, node.settings["watch"]["switches"])
+    if "history" in node.settings:
+        from torpor_node.history.pages import close_page
+
+        close_page(node)
     save_checkpoint(node.state, False)

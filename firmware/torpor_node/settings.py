@@ -1,6 +1,6 @@
 """All that is flashed to a node besides code. Types only."""
 
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from torpor_core.settings import SharedSettings
 from torpor_node.battery.settings import BatterySettings
@@ -35,6 +35,9 @@ class WakeSettings(TypedDict):
 
 
 class OptionalSettings(TypedDict):
+    history: NotRequired[int]  # the bytes in an open page that leave room for one more reading
+    # For each of several, the first included: the settings in which they differ.
+    gateways: NotRequired[tuple[dict[str, Any], ...]]
     phase_pins: NotRequired[tuple[int, ...]]
     owner_key: NotRequired[bytes]  # checks updates by radio; without it there are none
     update_keys: NotRequired[tuple[bytes, bytes, bytes]]  # which no gateway's key gives away

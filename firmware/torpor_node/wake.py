@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 def run_node(settings: "NodeSettings", slot: int = 0) -> None:
     """Ends in deep sleep, or in a KeyboardInterrupt for maintenance."""
     port = Port(settings)
-    node = Node(settings, State(port.memory()), port)
+    state = State(port.memory())
+    if "gateways" in settings and state.gateway and state.generation == settings["generation"]:
+        from torpor_node.link.gateway_settings import use_gateway
+
+        use_gateway(settings, state.gateway)
+    node = Node(settings, state, port)
     try:
         _wake_up(node, slot)
         sleep_ms = plan_deep_sleep(node, _work(node))

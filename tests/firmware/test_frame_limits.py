@@ -90,7 +90,6 @@ def test_a_schedule_may_be_followed_by_more_but_not_be_cut():
 def test_a_demand_is_four_reals():
     report = reference.report(4, 0.5, 3, 2, revision=0x1234)
     assert messages.pack_demand(messages.unpack_demand(report)) == report[:12]
-    assert messages.revision_in(report) == 0x1234
 
 
 @pytest.mark.parametrize("value", [-1, 0, 2**40])

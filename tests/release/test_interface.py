@@ -24,7 +24,7 @@ def lost_keys(before, now):
 def still_accepts(before, now):
     """One argument of a command."""
     return (
-        now["values"] in (before["values"], {"+": "*", None: "?"}.get(before["values"]))
+        now["values"] in (before["values"], {"+": "*", None: "?", 0: "?"}.get(before["values"]))
         and before["required"] >= now["required"]
         and (not now["choices"] or set(now["choices"]) >= set(before["choices"] or [None]))
     )

@@ -26,7 +26,6 @@ HEALTH_FIELDS = (
     "unanswered_percent",
 )
 _HEALTH_FORMAT = ">IIIHHBHBHHIB"
-_REVISION_AT = 34  # in a report
 _LARGEST_X = ONE << 20
 
 
@@ -77,10 +76,6 @@ def pack_report(demand: bytes, health: "dict[str, int]") -> bytes:
 
 def unpack_health(report: bytes) -> "dict[str, int]":
     return dict(zip(HEALTH_FIELDS, unpack_from(_HEALTH_FORMAT, report, DEMAND_BYTES)))
-
-
-def revision_in(report: bytes) -> int:
-    return int.from_bytes(report[_REVISION_AT : _REVISION_AT + 2], "big")
 
 
 class Order:

@@ -30,6 +30,7 @@ DETAILS = (
     "update_state",
     "update_generation",
     "update_error",
+    "history",
 )
 MODE_DETAIL = 8
 _POWER_OFFSET_DB = 64

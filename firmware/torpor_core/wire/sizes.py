@@ -8,6 +8,7 @@ FEEDBACK_BYTES = 1 + TAG_BYTES
 REPORT_BYTES = 41
 MAX_READING_BYTES = 64
 LONGEST_DOWNLINK_BYTES = 41  # without a part of an update
+JOIN_BYTES = 16
 OFFER_BYTES = 17
 LONGEST_FRAME_BYTES = 255
 LAST_COUNTER = 0x3FFFFFFF  # a session ends here, long before the nonce's 32 bits wrap

@@ -84,6 +84,11 @@ def take_clock(state: "State", battery: "BatterySettings", clock_s: int) -> None
     state.clock_s, state.clock_age_ms = clock_s, state.age_ms
 
 
+def forget_clock(state: "State") -> None:
+    """Another gateway has another clock."""
+    state.clock_s = 0
+
+
 def _drawn_nc(state: "State", battery: "BatterySettings", harvest_na: int) -> int:
     """All that has left this battery by the count, if `harvest_na` has come in."""
     return state.priced_nc + (battery["self_discharge_na"] - harvest_na) * state.age_ms // 1000

@@ -12,6 +12,7 @@ from torpor_core.wire.modes import CONTENDED, POLICY_MASK, TIMER_MASK
 from torpor_core.wire.parts import (
     DETAILS_DUE,
     EVENT_DUE,
+    GAPS_PART,
     MARGIN_PART,
     METER_PART,
     MODE_PART,
@@ -21,6 +22,7 @@ from torpor_core.wire.parts import (
 from torpor_node.battery.ledger import take_clock
 from torpor_node.link.fields import REPORT_NOW, REPORT_SOON
 from torpor_node.link.power import take_margin
+from torpor_node.memory.state import save_soon
 from torpor_node.pace.fields import review_within
 
 TYPE_CHECKING = False
@@ -31,8 +33,8 @@ if TYPE_CHECKING:
 _EPOCHS = 255
 
 
-def take_news(node: "Node", flags: int, news: bytes) -> None:
-    """A feedback that confirms something, or has something to say."""
+def take_news(node: "Node", flags: int, news: bytes) -> "bytes | None":
+    """An answer that confirms something, or has something to say. Returns its gaps."""
     state = node.state
     state.report_due &= ~state.told
     if state.told & REPORT_SOON:
@@ -47,7 +49,7 @@ def take_news(node: "Node", flags: int, news: bytes) -> None:
     clock_at = order_at + (ORDER_BYTES if flags & HAS_ORDER else 0)
     parts_at = clock_at + (CLOCK_BYTES if flags & HAS_CLOCK else 0)
     if len(news) < parts_at:
-        return
+        return None
     parts = unpack_parts(news[parts_at:])
     if flags & HAS_SCHEDULE:
         _take_schedule(state, news, parts)
@@ -55,6 +57,7 @@ def take_news(node: "Node", flags: int, news: bytes) -> None:
     if flags & HAS_CLOCK:
         take_clock(state, node.settings["battery"], int.from_bytes(news[clock_at:parts_at], "big"))
     _take_parts(node, parts, new_order)
+    return parts.get(GAPS_PART)
 
 
 def _take_parts(node: "Node", parts: "dict[int, bytes]", new_order: bool) -> None:
@@ -127,14 +130,13 @@ def _take_order(node: "Node", packed: bytes) -> bool:
     is_new = packed != state.order
     if is_new:
         from torpor_node.battery.ledger import new_battery, set_lifetime
-        from torpor_node.memory.checkpoint import save_checkpoint
 
         order = unpack_order(packed)
         if order.battery != unpack_order(state.order).battery:
             new_battery(state, settings["battery"])
         state.order = packed
         set_lifetime(state, order.lifetime_s or settings["lifetime_s"])
-        save_checkpoint(state)
+        save_soon(state)
     review_within(state, 0)
     state.until_feedback = 0
     state.report_due |= REPORT_NOW  # the report confirms them

@@ -1,7 +1,15 @@
 """What follows from the answer to an uplink that asked for one, or from silence."""
 
-from torpor_core.wire.frames import decode_feedback
-from torpor_node.link.fields import CONFIRMED, DOUBT_AFTER_UNANSWERED, is_cut_off
+from torpor_core.wire.frames import FEEDBACK, decode_feedback
+from torpor_core.wire.parts import GAPS_PART
+from torpor_node.history.keeping import confirm_readings
+from torpor_node.link.fields import (
+    CONFIRMED,
+    DOUBT_AFTER_UNANSWERED,
+    TELL_AFTER_UNANSWERED,
+    is_cut_off,
+    keeps_readings,
+)
 from torpor_node.node import averaged
 from torpor_node.pace.fields import review_within
 
@@ -20,14 +28,10 @@ def follow_answer(node: "Node", uplink: bytes, answer: bytes) -> None:
     if not state.retried:
         state.until_feedback = state.feedback_every - 1
     news = decode_feedback(state.key, state.counter - 1, answer)
-    node.answered = news is not None
+    node.answered, misses = news is not None, state.unanswered
     note_outcome(state, node.answered)
     if news is not None:
-        state.link, state.retried = CONFIRMED, 0
-        if news or state.told or state.restart_streak:
-            from torpor_node.link.answers import take_news
-
-            take_news(node, answer[0], news)
+        _take_answer(node, answer[0], news, misses)
         return
     if answer:
         from torpor_node.link.answers import take_other_answer
@@ -40,6 +44,24 @@ def follow_answer(node: "Node", uplink: bytes, answer: bytes) -> None:
         tries = max(tries, raise_power(state))
     # A contact repeats its event by itself.
     state.retried = 0 if state.retried >= tries or node.is_event else state.retried + 1
+
+
+def _take_answer(node: "Node", first_byte: int, news: bytes, misses: int) -> None:
+    """Most answers say nothing, or only which readings are missing."""
+    state, gaps = node.state, b""
+    state.link, state.retried = CONFIRMED, 0
+    if first_byte == FEEDBACK and news and news[0] == (GAPS_PART << 3) + len(news) - 1:
+        gaps, news = news[1:], b""
+    if news or state.told or state.restart_streak:
+        from torpor_node.link.answers import take_news
+
+        gaps = take_news(node, first_byte, news) or gaps
+    if "history" in node.settings and keeps_readings(state):
+        if misses >= TELL_AFTER_UNANSWERED:
+            # Frames that were recorded during an outage may have been played to the gateway
+            # since, at the wrong time. So it is believed only about this one.
+            gaps = min(gaps[:1] or b"\1", b"\1") + gaps[1:2]
+        confirm_readings(node, gaps)
 
 
 def note_outcome(state: "State", answered: bool) -> None:

@@ -15,6 +15,7 @@ REPORT_SOON = 1  # flags of report_due; torpor_core.wire.parts has the others
 REPORT_NOW = 2  # the host is waiting for it
 
 TELL_AFTER_UNANSWERED = 3  # from here on the node says so in its uplinks
+SILENT_AFTER_UNANSWERED = 6  # from here on it tries its other gateways
 EAGER_JOINS = 9  # tried quickly, before the budget sets the pace
 DOUBT_AFTER_UNANSWERED = 10  # from here on it backs off
 
@@ -39,6 +40,15 @@ class LinkState:
     event_from = 0  # 1 + the counter of the first uplink with the pending event, or 0
     reported_at_ms = 0
 
+    session_tag = 0  # with no session, a number that serves as one
+    gateway_forgets = 0  # it does not confirm readings
+    join_at_ms = 0  # for a node that takes readings between its joins
+
+    gateway = 0  # the place of the session's among the node's gateways
+    gateways_tried = 0
+    try_other_at_ms = 0
+    try_gap_ms = 0
+
     until_feedback = 0
     busy_streak = 0
     retried = 0  # further uplinks of this period, the next one included
@@ -58,6 +68,22 @@ def needs_session(state: "State") -> bool:
 def is_cut_off(state: "State") -> bool:
     """The gateway is off or cannot be heard, so that a retry is only a cost."""
     return state.epoch != 0 and state.unanswered >= DOUBT_AFTER_UNANSWERED
+
+
+def keeps_readings(state: "State") -> bool:
+    """Not under the policy `paper`, nor for a gateway that would never confirm them."""
+    return state.wake_aware > state.gateway_forgets
+
+
+def is_on_its_own(state: "State") -> bool:
+    """No gateway seems to be there, so that readings can only be kept for later."""
+    return state.unanswered >= EAGER_JOINS and state.wake_aware > state.gateway_forgets
+
+
+def should_try_other(state: "State") -> bool:
+    return state.now_ms >= state.try_other_at_ms and (
+        state.gateway > 0 or state.unanswered >= SILENT_AFTER_UNANSWERED
+    )
 
 
 def tell(state: "State", flags: int) -> None:

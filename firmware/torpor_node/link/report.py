@@ -11,6 +11,8 @@ from torpor_core.wire.parts import (
     DOUBT_PART,
     EVENT_DUE,
     EVENT_PART,
+    LATE_PART,
+    LONGEST_PART_HEADER_BYTES,
     PARTIAL_PART,
     UPDATE_DUE,
     UPDATE_PART,
@@ -19,7 +21,8 @@ from torpor_core.wire.parts import (
 )
 from torpor_core.wire.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_core.wire.update_format import PLACE_BYTES, PLACE_FORMAT
-from torpor_node.link.fields import REPORT_NOW, REPORT_SOON, TELL_AFTER_UNANSWERED
+from torpor_node.history.fields import may_catch_up
+from torpor_node.link.fields import REPORT_NOW, REPORT_SOON, TELL_AFTER_UNANSWERED, keeps_readings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -40,11 +43,13 @@ def make_preface(node: "Node") -> "tuple[int, bytes]":
         flags, preface = flags | HAS_REPORT, _make_report(node)
         state.told = REPORT_SOON | REPORT_NOW
         state.report_due |= DETAILS_DUE
-    room_bytes = _room_bytes(node) - len(preface) - 1
+    room_bytes = min(_room_bytes(node), _LONGEST_PREFACE_BYTES) - len(preface) - 1
     if not state.parts_allowed:
         state.report_due &= ~(DETAILS_DUE | UPDATE_DUE)
     elif room_bytes >= 0:
         parts = _parts(node, room_bytes, bool(brief))
+        if "history" in node.settings and may_catch_up(state) and not brief:
+            parts += _late_part(node, len(preface) + 1 + len(parts))
         flags, preface = flags | HAS_PARTS, preface + bytes((len(parts),)) + parts
     return flags, preface
 
@@ -55,7 +60,17 @@ def _room_bytes(node: "Node") -> int:
     in_hand = bytes_within(node.state.tokens_us, settings["modulation"])
     frame_bytes = min(in_hand, settings["longest_frame_bytes"])
     room_bytes = frame_bytes - UPLINK_OVERHEAD_BYTES - settings["reading_bytes"]
-    return min(max(room_bytes, REPORT_BYTES), _LONGEST_PREFACE_BYTES)
+    return max(room_bytes, REPORT_BYTES)
+
+
+def _late_part(node: "Node", used_bytes: int) -> bytes:
+    state = node.state
+    if not (state.epoch and keeps_readings(state)) or state.unanswered >= TELL_AFTER_UNANSWERED:
+        return b""
+    from torpor_node.history.catch_up import late_part
+
+    late = late_part(node, _room_bytes(node) - used_bytes - LONGEST_PART_HEADER_BYTES)
+    return late and pack_part(LATE_PART, late)
 
 
 def _parts(node: "Node", room_bytes: int, brief: bool) -> bytes:
@@ -93,6 +108,7 @@ def _details(node: "Node") -> "dict[str, int]":
         "update_generation": state.update_state and state.update_generation,
         "update_state": state.update_state,
         "update_error": state.update_error,
+        "history": "history" in settings and keeps_readings(state),
     }
 
 

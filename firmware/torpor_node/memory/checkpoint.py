@@ -87,10 +87,14 @@ def restore_state(state: "State", settings: "NodeSettings", slot: int, after_sle
     flashed = state.generation != settings["generation"]
     # A program that gives way to another writes a checkpoint and sleeps, so nothing is lost.
     if not (flashed and after_sleep):
-        account(state, settings["battery"], state.stake_ms, state.stake_nc)
+        book_lost_time(state, settings)
     state.last_run_ms = 0 if flashed else max(state.age_ms - state.started_at_ms, 1)
     state.saved_at_ms = AFTER_FLASHING if flashed else AFTER_POWER_LOSS
     state.generation = settings["generation"]
+
+
+def book_lost_time(state: "State", settings: "NodeSettings") -> None:
+    account(state, settings["battery"], state.stake_ms, state.stake_nc)
 
 
 def note_start(state: "State", slot: int, cause: int) -> None:

@@ -13,6 +13,7 @@ from struct import calcsize, pack, unpack
 
 from torpor_core.storage.records import unwrap_record, wrap_record
 from torpor_node.battery.fields import LEDGER_SAVED, LedgerState
+from torpor_node.history.fields import HistoryState
 from torpor_node.link.fields import LINK_SAVED, LinkState
 from torpor_node.pace.fields import PaceState
 from torpor_node.sensors.fields import SENSOR_SAVED, SensorState
@@ -61,7 +62,7 @@ _PARTS_SAVED = LEDGER_SAVED + LINK_SAVED + SENSOR_SAVED + UPDATE_SAVED
 SAVED_FIELDS = _OWN_SAVED + _RUN_SAVED + _PARTS_SAVED
 
 
-class State(MemoryState, PaceState, LedgerState, LinkState, SensorState, UpdateState):
+class State(MemoryState, PaceState, LedgerState, LinkState, SensorState, HistoryState, UpdateState):
     def __init__(self, record: bytes) -> None:
         set_values(self, values_in(record))
 

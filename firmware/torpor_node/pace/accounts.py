@@ -89,6 +89,11 @@ def empty_bucket(state: "State") -> None:
     state.tokens_us = 0
 
 
+def rescale_bucket(state: "State", old_duty_ppm: int, new_duty_ppm: int) -> None:
+    """For another band. All bands draw on one bucket, each in proportion to its own limit."""
+    state.tokens_us = state.tokens_us * new_duty_ppm // old_duty_ppm
+
+
 def take_debt(state: "State", owed_nc: int) -> None:
     """The next wait grows by what this charge is worth, unless it has budget to spare."""
     spare_na = max(state.spare_na, 1)

@@ -5,8 +5,10 @@ from torpor_node.link.fields import (
     CONFIRMED,
     DOUBT_AFTER_UNANSWERED,
     EAGER_JOINS,
+    NO_SESSION,
     OFFERED,
     REPORT_NOW,
+    is_on_its_own,
 )
 
 TYPE_CHECKING = False
@@ -39,6 +41,12 @@ def _doubled(wait_ms: int, doublings: int) -> int:
 
 
 def mean_wait_ms(state: "State", settings: "NodeSettings") -> int:
+    if "history" in settings and state.link == NO_SESSION and is_on_its_own(state):
+        return state.mean_sleep_ms  # its readings keep their pace, and only its joins back off
+    return backoff_ms(state, settings)
+
+
+def backoff_ms(state: "State", settings: "NodeSettings") -> int:
     misses = state.unanswered
     hurried = state.report_due & REPORT_NOW and misses < EAGER_JOINS  # to confirm an order
     if state.link == CONFIRMED and not hurried:

@@ -8,7 +8,15 @@ allowance is muted until some is paid back.
 from struct import pack, unpack_from
 
 from torpor_core.wire.parts import DETAILS_DUE, EVENT_DUE
-from torpor_node.link.fields import ask_within, start_event, tell, withdraw
+from torpor_node.link.fields import (
+    TELL_AFTER_UNANSWERED,
+    ask_within,
+    is_on_its_own,
+    keeps_readings,
+    start_event,
+    tell,
+    withdraw,
+)
 from torpor_node.memory.state import FAULT_CHATTER, note_fault
 
 TYPE_CHECKING = False
@@ -112,12 +120,16 @@ def begin_reading(state: "State", switches: int) -> "list[int]":
 
 
 def follow_event(node: "Node", telling: "list[int]") -> None:
-    """The event is confirmed, or repeated after a wait that doubles."""
+    """The event is done with, or repeated after a wait that doubles."""
     state = node.state
     tries = state.vain_tries = 0 if node.answered else min(state.vain_tries + 1, _MOST_DOUBLINGS)
-    if node.answered or tries >= _TRIES_OF_A_PAST_LEVEL:
+    is_done, is_past = node.answered, tries >= _TRIES_OF_A_PAST_LEVEL
+    if "history" in node.settings and keeps_readings(state):  # then the change is on record
+        is_done = is_done or is_on_its_own(state)
+        is_past = is_past or state.unanswered >= TELL_AFTER_UNANSWERED
+    if is_done or is_past:
         for place in telling:
             level = state.event_level[place] = state.settled_level[place]
-            state.is_unconfirmed[place] = not node.answered or level != state.told_level[place]
+            state.is_unconfirmed[place] = not is_done or level != state.told_level[place]
     gap_ms = (_FIRST_REPEAT_MS + state.uplink_us // 1000) * (1 << tries >> 1)
     state.event_at_ms = state.now_ms + gap_ms + (gap_ms * node.port.entropy(1)[0] >> 8)

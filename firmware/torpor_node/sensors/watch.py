@@ -5,7 +5,7 @@ from time import sleep_ms, ticks_diff, ticks_us, time_ns
 from machine import lightsleep, wake_reason
 
 from torpor_core.radio.sender import SHORTEST_LIGHT_SLEEP_MS
-from torpor_node.link.fields import needs_session
+from torpor_node.link.fields import NO_SESSION, is_on_its_own, needs_session
 from torpor_node.node import LONGEST_SLEEP_MS
 from torpor_node.pace.accounts import book_tally, take_debt
 from torpor_node.pace.waits import legal_wait_ms
@@ -102,7 +102,8 @@ class Watch:
         state, owing = self.state, self._mind_switches()
         now_ms, self._owing = state.now_ms, None
         due_at_ms = now_ms + LONGEST_SLEEP_MS
-        if not (needs_session(state) or state.resting):
+        keeps_anyway = "history" in self._node.settings and is_on_its_own(state)
+        if not state.resting and (keeps_anyway or not needs_session(state)):
             for warm_up_ms, supply, members, _ in self._settings["warm_ups"]:
                 if members & ~state.benched_sensors and not state.warming_sensors & members:
                     if now_ms < state.reading_at_ms - warm_up_ms:
@@ -160,7 +161,7 @@ class Watch:
             node.parts_nc += state.warming_nc
             state.warming_sensors = state.warming_nc = 0
             self._taken_nc = begin_period(node, self._switches)
-        elif state.parts_allowed:
+        elif state.parts_allowed or state.link == NO_SESSION:
             state.skipped_sensors = self._settings["not_in_events"]
         self._telling = begin_reading(state, len(self._switches))
 

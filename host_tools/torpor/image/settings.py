@@ -1,12 +1,15 @@
 """What is flashed to a device besides code: plain literals, so that a wake parses nothing."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from torpor.boards.amplifier import power_range_dbm
 from torpor.boards.radio_timing import sense_time_s
 from torpor.fleet.chemistry import battery_settings
 from torpor.fleet.costs import TAIL_CALLS, airtime_s, node_costs
 from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import longest_frame_bytes
-from torpor.fleet.model import Fleet, Node
+from torpor.fleet.model import Fleet, Gateway, Node
 from torpor.fleet.signing import public_key
 from torpor.image.link_settings import gateway_settings, link_settings
 from torpor.image.sensor_settings import node_sensor_settings
@@ -14,6 +17,7 @@ from torpor.image.shared_settings import micro, nano, shared_settings
 from torpor.sensors import sensor_board, sensor_costs
 from torpor_core.wire.sizes import REPORT_BYTES, UPLINK_OVERHEAD_BYTES
 from torpor_gateway.settings import GatewaySettings
+from torpor_node.history.sizes import PAGE_BYTES, RECORD_HEAD_BYTES
 from torpor_node.settings import NodeSettings, OptionalSettings
 
 __all__ = ["Settings", "gateway_settings", "node_settings", "settings_source"]
@@ -24,7 +28,26 @@ _OVERDRAFT_WAKES = 128  # how far random waits may run ahead of the budget
 _EARLY_WAKE_S = 0.25  # a boot may be quicker than the node reckons, and refill that much less
 
 
-def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> NodeSettings:
+def node_settings(
+    fleet: Fleet, node: Node, keys: Keys, generation: int, former: Sequence[Gateway] = ()
+) -> NodeSettings:
+    """`former` gateways come last on the node's list, so that an update cannot strand it."""
+    gateways = (*fleet.gateways_of(node), *former)
+    choices = [_settings_at(gateway, fleet, node, keys, generation) for gateway in gateways]
+    settings = choices[0]
+    if len(choices) > 1:
+        watchdog_ms = max(choice["watchdog_ms"] for choice in choices)  # it is set before the rest
+        plain = [dict(choice, watchdog_ms=watchdog_ms) for choice in choices]
+        differing = [key for key in plain[0] if any(each[key] != plain[0][key] for each in plain)]
+        settings["watchdog_ms"] = watchdog_ms
+        settings["gateways"] = tuple({key: each[key] for key in differing} for each in plain)
+    return settings
+
+
+def _settings_at(
+    gateway: Gateway, fleet: Fleet, node: Node, keys: Keys, generation: int
+) -> NodeSettings:
+    fleet = replace(fleet, network=gateway.network, gateway=gateway.board, listed_gateways=())
     network, board, figures = fleet.network, node.board, node.board.figures
     costs = node_costs(fleet, node)
     reading_bytes = sum(sensor.max_bytes for sensor in node.sensors)
@@ -41,6 +64,8 @@ def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> Node
     tail_s = TAIL_CALLS * figures.call_time_s
     least_dbm = min(power_range_dbm(radio.chip)[0] for radio in board.radios)
     optional: OptionalSettings = {}
+    if fleet.history:
+        optional["history"] = PAGE_BYTES - RECORD_HEAD_BYTES - reading_bytes
     if node.phase_pins:
         optional["phase_pins"] = node.phase_pins
     if keys.signing_key:
@@ -48,7 +73,7 @@ def node_settings(fleet: Fleet, node: Node, keys: Keys, generation: int) -> Node
         optional["update_keys"] = keys.update_keys(keys.addresses[node.name])
     return {
         **shared_settings(network, sensor_board(board, node.sensors, node.phase_pins), generation),
-        **link_settings(fleet, node, keys),
+        **link_settings(fleet, node, keys.for_gateway(gateway)),
         **node_sensor_settings(node),
         **optional,
         "weight_ppm": max(micro(node.weight), 1),
