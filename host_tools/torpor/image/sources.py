@@ -75,7 +75,7 @@ def node_sources(node: Node, settings: NodeSettings) -> dict[str, str]:
     """By path. Code for what the settings do not have is left out."""
     board, hardware = node.board, settings["hardware"]
     radios = radio_modules(board)
-    senders = [f"{radios[0]}_sender"] if not hardware["needs_whole"] else [_BOARD, *radios]
+    senders = [f"{radios[0]}_sender"] if "whole_driver" not in hardware else [_BOARD, *radios]
     every_wake = (*senders, *battery_modules(board), *sensor_modules(node.sensors))
     if settings["mode"] & TIMER_MASK == EXPONENTIAL:
         every_wake += ("torpor_node.pace.timer",)

@@ -10,6 +10,7 @@ from typing import Self
 
 from torpor.boards import Board
 from torpor.files.units import format_duration
+from torpor.fleet.gateway_flash import event_store_bytes
 from torpor.fleet.keys import Keys, seeded_keys
 from torpor.fleet.model import Fleet, Gateway, Node, Position
 from torpor.image.filesystem import (
@@ -19,7 +20,6 @@ from torpor.image.filesystem import (
     node_nvs_bytes,
     node_sources,
 )
-from torpor.image.link_settings import event_store_bytes
 from torpor.image.settings import Settings, gateway_settings, node_settings
 from torpor.sensors.costs import sensor_costs
 from torpor.testbed.medium.air import Air
@@ -35,12 +35,12 @@ from torpor.testbed.runner.interpreter import WorkerPool, find_interpreter
 from torpor.testbed.runner.observer import Observer
 from torpor.testbed.runner.timing import GATEWAY_HEAP, NODE_HEAP, Timing
 from torpor.testbed.sensors.fitting import wire_sensors
+from torpor_node.boot.flash_map import BLOCK_BYTES, HISTORY_BLOCKS, HISTORY_PARTITION
 
 GATEWAY = "(gateway)"  # the first gateway's name among the devices
 GATEWAY_HEAP_BYTES = 178_000  # an emulated ESP32's. The desktop's objects are larger than its
 _FILESYSTEM_BLOCKS = 64  # far fewer than a board has, so that big fleets fit the host's disk
 _SWITCH_ON_WITHIN_S = 10
-_HISTORY_BYTES = 64 * 4096
 
 
 def device_name(gateway: Gateway) -> str:
@@ -53,8 +53,8 @@ def _node_partitions(node: Node, stock: list[Partition]) -> list[Partition]:
     history = filesystem._replace(
         subtype=0x40,
         address=filesystem.address + filesystem.size,
-        size=_HISTORY_BYTES,
-        label="history",
+        size=HISTORY_BLOCKS * BLOCK_BYTES,
+        label=HISTORY_PARTITION,
     )
     rows = (nvs._replace(size=node_nvs_bytes(node)), *others, filesystem, history)
     return [row for row in rows if row.size]
@@ -190,9 +190,7 @@ class Testbed:
             served = self.fleet.seen_from(gateway, visitors=True)
             of_gateway = gateway_settings(served, self.keys.for_gateway(gateway), generation)
             self._adjust(name, of_gateway)
-            flash = self._flash_running(name, gateway_sources(served, of_gateway))
-            flash.spare_bytes = event_store_bytes(gateway.board)
-            return flash
+            return self._flash_running(name, gateway_sources(served, of_gateway))
         node = next(node for node in self.fleet.nodes if node.name == name)
         settings = node_settings(self.fleet, node, self.keys, generation)
         self._adjust(name, settings)
@@ -203,25 +201,33 @@ class Testbed:
     def _flash_running(self, name: str, sources: dict[str, str]) -> Flash:
         self._patch(name, sources)
         if self.interpreter.is_micropython:
-            return self._flash_holding(build_filesystem(compiled(sources), _FILESYSTEM_BLOCKS))
+            return self._flash_holding(
+                name, build_filesystem(compiled(sources), _FILESYSTEM_BLOCKS)
+            )
         folder = self._new_flash_path()
         for path, source in sources.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_text(source, encoding="utf-8")
-        return Flash(folder)
+        return self._flash_at(name, folder)
 
     def put_filesystem(self, device: Device, image: bytes) -> None:
         """A ready-made littlefs image, for a device that is off."""
-        device.flash = self._flash_holding(image)
+        device.flash = self._flash_holding(device.name, image)
 
     def _new_flash_path(self) -> Path:
         self._flashes += 1
         return Path(self._folder.name, f"flash-{self._flashes}")
 
-    def _flash_holding(self, image: bytes) -> Flash:
+    def _flash_holding(self, name: str, image: bytes) -> Flash:
         path = self._new_flash_path()
         path.write_bytes(image)
-        return Flash(path)
+        return self._flash_at(name, path)
+
+    def _flash_at(self, name: str, path: Path) -> Flash:
+        flash = Flash(path)
+        if gateway := self._gateways.get(name):
+            flash.spare_bytes = event_store_bytes(gateway.board)
+        return flash
 
     def _rng(self, purpose: str) -> Random:
         return Random(f"{self.seed} {purpose}")
@@ -261,7 +267,7 @@ class Testbed:
             position=place,
             rng=rng,
             pool=self.pool,
-            flash=self.fresh_flash(name) if image is None else self._flash_holding(image),
+            flash=self.fresh_flash(name) if image is None else self._flash_holding(name, image),
             heap_bytes=heap_bytes,
             battery=battery,
             timing=Timing.of(true_board, board, heap, self.interpreter.is_micropython),
