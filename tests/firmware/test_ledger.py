@@ -1,6 +1,5 @@
 from copy import copy
 from statistics import mean, median
-from types import SimpleNamespace
 
 import pytest
 
@@ -23,8 +22,8 @@ SEEDS = range(8)
 
 def see(state, settings, *readings_mv):
     rests = []
-    for state.battery_mv in readings_mv:
-        rests.append(must_rest(state, settings))
+    for reading_mv in readings_mv:
+        rests.append(must_rest(state, settings, reading_mv))
         correct_by_voltage(state, settings)
     return rests
 
@@ -127,8 +126,7 @@ def test_charging_in_place_is_noticed():
 )
 def test_replacement(chemistry, share, before_mv, after_mv, replaced):
     state, settings = used(share, before_mv, chemistry=chemistry)
-    state.battery_mv = after_mv
-    assert battery_was_replaced(state, settings) is replaced
+    assert battery_was_replaced(state, settings, after_mv) is replaced
 
 
 @pytest.mark.parametrize("share_left", [-0.2, 0, 0.02, 0.5, 1])
@@ -231,13 +229,12 @@ def test_the_cut_off_falls_only_for_a_battery_that_has_proved_to_read_low(
 
 def test_a_multimeter_reading_counts_once_and_only_if_it_is_plausible():
     state, settings = used(0, 3900)
-    node = SimpleNamespace(state=state)
-    take_meter_reading(node, 5000)
+    take_meter_reading(state, 5000)
     see(state, settings, 3900)
     assert state.battery_mv == 3900
-    take_meter_reading(node, 4095)
+    take_meter_reading(state, 4095)
     see(state, settings, *[3600] * 60)
-    take_meter_reading(node, 4095)
+    take_meter_reading(state, 4095)
     see(state, settings, 3600)
     assert state.battery_mv == pytest.approx(3600 * 1.05, abs=2)
 

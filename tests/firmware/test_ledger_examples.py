@@ -3,8 +3,6 @@
 With its reserve, this battery of 1000 C is planned to last 1,000,000 s: a drain of 1 mA.
 """
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -175,8 +173,11 @@ def test_a_mean_counts_only_while_the_last_reading_is_near_it(off_mv, counts):
 def test_a_plausible_reading_moves_the_mean_by_an_eighth_and_a_glitch_by_8_mv(
     reading_mv, mean_mv, rests
 ):
-    state = ledger_at(mean_mv=3900, battery_mv=reading_mv)
-    assert (ledger.must_rest(state, battery()), state.mean_eighth_mv) == (rests, 8 * mean_mv)
+    state = ledger_at(mean_mv=3900)
+    assert (ledger.must_rest(state, battery(), reading_mv), state.mean_eighth_mv) == (
+        rests,
+        8 * mean_mv,
+    )
 
 
 @pytest.mark.parametrize(
@@ -196,14 +197,14 @@ def test_a_plausible_reading_moves_the_mean_by_an_eighth_and_a_glitch_by_8_mv(
 def test_a_battery_is_new_if_its_voltage_is_too_good_for_the_count(
     tells, reading_mv, mean_mv, left_c, replaced
 ):
-    state = ledger_at(0, left_c, mean_mv, battery_mv=reading_mv)
-    assert ledger.battery_was_replaced(state, battery(tells=tells)) is replaced
+    state = ledger_at(0, left_c, mean_mv)
+    assert ledger.battery_was_replaced(state, battery(tells=tells), reading_mv) is replaced
 
 
 @pytest.mark.parametrize(("reading_mv", "replaced"), [(3200, True), (3100, False)])
 def test_a_new_batterys_voltage_is_judged_with_the_multimeters_correction(reading_mv, replaced):
-    state = ledger_at(0, 0, battery_mv=reading_mv, gain_4096ths=512)  # an eighth more
-    assert ledger.battery_was_replaced(state, battery(tells=ONLY_FULL)) is replaced
+    state = ledger_at(0, 0, gain_4096ths=512)  # an eighth more
+    assert ledger.battery_was_replaced(state, battery(tells=ONLY_FULL), reading_mv) is replaced
 
 
 @pytest.mark.parametrize(
@@ -233,6 +234,6 @@ def test_a_multimeters_reading_within_15_percent_adds_to_the_gain(
     gain_4096ths, meter_mv, gain_after
 ):
     state = ledger_at(mean_mv=4096, gain_4096ths=gain_4096ths, eased_mv=50)
-    gauge.take_meter_reading(SimpleNamespace(state=state), meter_mv)
+    gauge.take_meter_reading(state, meter_mv)
     after = (0, 8 * 4096, 50) if gain_after is None else (gain_after, 8 * meter_mv, 0)
     assert (state.gain_4096ths, state.mean_eighth_mv, state.eased_mv) == after
