@@ -19,6 +19,7 @@ from torpor.store.overrides import read_overrides
 from torpor.store.phases import flashed_mode
 from torpor.store.predictions import Predictions
 from torpor.store.recent import recent_sums
+from torpor.update.rollout import UNDER_WAY
 
 # A reading's time comes from its boot's start as last estimated, so that drift leaves ages right.
 _NODES = f"""
@@ -86,7 +87,8 @@ class Survey:
             faults["unknown"] = "Not in the fleet's key file; its readings are kept until it is"
         if row["in_fleet"] and not retired:
             faults = {"silent": silence, "battery": battery.alarm(flat)}
-            if report and report["layout"] != row["layout"] % HASHES:
+            updating = self._updates.get(address, {}).get("progress") in UNDER_WAY
+            if report and report["layout"] != row["layout"] % HASHES and not updating:
                 faults["layout"] = _OTHER_SENSORS
             if not silence:
                 failing = details.get("failing_sensors", 0)
