@@ -88,7 +88,7 @@ class AlarmLog:
 
     def _survey(self, alarms: dict[tuple[Any, ...], Alarm], now_s: float) -> list[Note]:
         """A one-way link has notes of its own, with the gateway's times."""
-        snapshot = take_snapshot(self._db)
+        snapshot = take_snapshot(self._db, now_s=now_s)
         if snapshot["network"]["virtual"]:
             self._pause_s = _VIRTUAL_SURVEY_PAUSE_S + len(snapshot["nodes"])
         found = {

@@ -38,10 +38,15 @@ def network_time_s(db: Database, as_ended: bool = False) -> float:
     return time.time() - float(ahead_s)
 
 
-def take_snapshot(db: Database, as_ended: bool = False) -> dict[str, Any]:
-    """With `as_ended`, a network whose collector has stopped is shown as it was then."""
+def take_snapshot(
+    db: Database, as_ended: bool = False, now_s: float | None = None
+) -> dict[str, Any]:
+    """With `as_ended`, a network whose collector has stopped is shown as it was then.
+
+    The collector gives `now_s`, as it knows a virtual network's time better than the database.
+    """
     with transaction(db, write=False):
-        now_s = network_time_s(db, as_ended)
+        now_s = network_time_s(db, as_ended) if now_s is None else now_s
         survey = Survey(db, now_s)
         gateways = describe_gateways(db, now_s, survey.nodes)
         first = gateways[0]

@@ -129,7 +129,10 @@ def test_a_gateway_that_leaves_the_fleet_is_taken_back(two):
 
 
 def test_nodes_are_not_blamed_for_a_gateway_that_was_off(one):
-    one.wait(12 * HOUR_S)
+    for _ in range(12):
+        one.wait(HOUR_S)
+    (told,) = one.column("SELECT message FROM journal WHERE kind = 'alarm'")
+    assert told.startswith("The gateway has not been heard")
     one.gateway.restart()
     one.settle(20)
     assert one.alarms() == []
