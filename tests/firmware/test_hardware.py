@@ -95,7 +95,7 @@ def test_a_missing_pmu_is_named():
 
 def test_the_pmu_charges_without_a_thermistor():
     device = Bench().device(T_BEAM)
-    pmu = device.circuit._pmu
+    pmu = device.circuit.pmu
     assert not pmu.charges_normally
     pmu.write(b"\x80\x1f")
     device.boot().power_up()

@@ -83,7 +83,7 @@ def test_pymodbus_reads_the_testbeds_device():
 
 def test_a_switched_probe_behind_an_enable_pin_and_its_faults():
     line = 'enable = 4, baud = 4800, parity = "even", power = "vext"'
-    warmth = 'register = 512, name = "warmth", unit = "°C", scale = 0.1'
+    warmth = 'register = "0x0200", name = "warmth", unit = "°C", scale = 0.1'
     with SensorRig(
         modbus(f'{SOIL}, {line}, current = "30 mA"'), modbus(f"{warmth}, {line}")
     ) as rig:

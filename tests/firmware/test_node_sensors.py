@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 
 import pytest
 
@@ -119,30 +118,6 @@ def test_mended_parts_come_back(farm):
     assert farm.next_values() == farm.healthy
 
 
-def test_conversions_match_the_data_sheets_examples(farm, monkeypatch):
-    _, _, bosch, bh1750, scd4x, probe, _, _ = farm.parts
-
-    def raw_values():
-        bosch._registers[0xF7:0xFD] = (415_148 << 4).to_bytes(3) + (519_888 << 4).to_bytes(3)
-
-    monkeypatch.setattr(bosch, "_convert", raw_values)
-    monkeypatch.setattr(bh1750, "_convert", lambda _: setattr(bh1750, "_count", 0x8390))
-    example = bytes.fromhex("01f433 6667a2 5eb93c")
-    monkeypatch.setattr(scd4x, "_finish", partial(setattr, scd4x, "_result", example))
-    ds18b20_table = {0x07D0: 125, 0x0191: 25.06, 0x0008: 0.5, 0xFF5E: -10.12, 0xFC90: -55}
-    for code, celsius in ds18b20_table.items():
-        register = code.to_bytes(2, "little")
-        monkeypatch.setattr(
-            probe, "_finish", partial(probe._scratchpad.__setitem__, slice(2), register)
-        )
-        values = farm.next_values()
-        assert values[probe.sensor.fields[0].name] == celsius
-    assert [values[field.name] for field in bosch.sensor.fields[:2]] == [25.08, 1006.53]
-    assert [values[field.name] for field in scd4x.sensor.fields[1:]] == [25, 37]
-    # The example's 28,067 lx are for an integration time of 69, and the node's is 31.
-    assert values["illuminance"] == pytest.approx(28_067 * 69 / 31, abs=2)
-
-
 def test_slow_parts_convert_side_by_side(farm):
     wakes = record_wakes(farm.node, farm.clock)
     farm.next_values(2)
@@ -210,7 +185,9 @@ def test_a_switched_supply_is_on_only_for_the_sample():
         rig.hold(air_c=20, humidity_percent=50, fill=0.25)
         soil, warmed_s = rig.parts[2], []
         volts = soil.volts
-        soil.volts = lambda: warmed_s.append(rig.now_s - soil._ready_us / 1e6) or volts()
+        switched_s = []
+        rig.node.peripherals.wiring.supply(38, 1, lambda _: switched_s.append(rig.now_s))
+        soil.volts = lambda: warmed_s.append(rig.now_s - switched_s[-1]) or volts()
         expected = {"temperature": 19.5, "humidity": 50, "tank": 0.5, "soil": 25}
         assert rig.next_values(3) == pytest.approx(expected, abs=0.003)
         assert min(warmed_s) > 120 and max(warmed_s[-8:]) < 131

@@ -9,6 +9,7 @@ from torpor.errors import TorporError
 from torpor.files.units import format_current, format_duration, parse_number, parse_quantity, quoted
 
 _LARGEST_NUMBER = 1e12
+_HEXADECIMAL = re.compile("0x[0-9a-f]{1,8}", re.IGNORECASE)
 _FORMATS: dict[str, Callable[[float], str]] = {
     "current": format_current,
     "duration": format_duration,
@@ -23,7 +24,9 @@ def split_entries(value: object) -> list[str]:
 
 
 def number(value: object, key: str) -> float:
-    if isinstance(value, str):
+    if isinstance(value, str) and _HEXADECIMAL.fullmatch(value.strip()):
+        value = int(value, 16)
+    elif isinstance(value, str):
         try:
             value = parse_number(value)
         except TorporError as error:

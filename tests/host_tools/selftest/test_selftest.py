@@ -1,12 +1,12 @@
 """`torpor selftest`, through mpremote and MicroPython's raw REPL, on virtual boards."""
 
 import json
-import os
 import re
 import sys
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
 from statistics import median
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,6 +15,7 @@ from support.sensor_rig import SensorRig, table
 from torpor.boards import load_board
 from torpor.boards.radio_timing import send_gap_s
 from torpor.cli import main
+from torpor.errors import TorporError
 from torpor.flashing.devices import Device
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import open_keys
@@ -164,7 +165,7 @@ def test_reads_each_sensor_and_names_its_wiring_fault(selftest, tmp_path):
     sensors[2] = replace(sensors[2], address=0x5C)
 
     def prepare(device):
-        wire_sensors(sensors, device.peripherals, device.peripherals._clock)
+        wire_sensors(sensors, device.peripherals, device.clock)
         device.peripherals.wiring.fit_i2c = lambda *_: None
         parts = device.peripherals.wiring.parts
         parts[0].site.air_c, parts[0].site.humidity_percent = lambda: 21.5, lambda: 40
@@ -263,15 +264,6 @@ def test_takes_the_board_from_a_fleet_and_leaves_a_bare_board_bare(selftest, tmp
     assert (folder / "xiao-s3-wio.override.toml").exists()
 
 
-def test_a_silent_port_gets_advice(monkeypatch, capsys):
-    monkeypatch.setattr("torpor.commands.selftest._PATIENCE_S", 0.3)
-    ends = os.openpty()
-    assert main(["selftest", "--board", "heltec-v3", "--port", os.ttyname(ends[1])]) == 1
-    assert "press its reset button" in capsys.readouterr().err
-    for end in ends:
-        os.close(end)
-
-
 def test_asks_for_a_board_and_a_port_that_exists(tmp_path, capsys):
     assert main(["selftest"]) == 1
     assert "--board" in capsys.readouterr().err
@@ -282,14 +274,20 @@ def test_asks_for_a_board_and_a_port_that_exists(tmp_path, capsys):
     assert "there is no port" in capsys.readouterr().err
 
 
-def test_a_reset_reaches_a_board_behind_windows_usbser():
+def test_a_silent_port_is_reset_also_behind_windows_usbser_and_then_gets_advice(monkeypatch):
     class Port:
         """Passes RTS on only when DTR is written."""
 
         rts, in_reset = False, []
         dtr = property(fset=lambda port, _: port.in_reset.append(port.rts))
+        write, read_until = len, staticmethod(lambda _: b"")
 
-    repl = Repl(None, False, 0, print)
-    repl._port = Port
-    repl._reset()
+    seconds = count()
+    clock = SimpleNamespace(monotonic=lambda: next(seconds), sleep=id)
+    monkeypatch.setattr("torpor.selftest.repl.time", clock)
+    monkeypatch.setattr(
+        "torpor.selftest.repl.SerialTransport", lambda _: SimpleNamespace(serial=Port())
+    )
+    with pytest.raises(TorporError, match="press its reset button"):
+        Repl(SimpleNamespace(find=str), False, 10, print).interrupt()
     assert Port.in_reset[-2:] == [True, False]

@@ -48,7 +48,7 @@ class Circuit:
         self._irq_level = 0
         self._parts_a = 0.0
         self._parts: dict[tuple[int, int, int], Axp2101 | Ssd1306] = {}  # by SCL, SDA and address
-        self._pmu: Axp2101 | None = None
+        self.pmu: Axp2101 | None = None
         chip = Sx1262 if board.radio.chip == "sx1262" else Sx1276
         self.radio = chip(name, board, clock, air, position, self._report)
         self.power_cycle()
@@ -56,8 +56,8 @@ class Circuit:
     def power_cycle(self) -> None:
         board = self._board
         if pmu := board.pmu:
-            self._pmu = Axp2101(pmu, lambda: self.battery_v())
-            self._parts[pmu.scl, pmu.sda, Axp2101.ADDRESS] = self._pmu
+            self.pmu = Axp2101(pmu, lambda: self.battery_v())
+            self._parts[pmu.scl, pmu.sda, Axp2101.ADDRESS] = self.pmu
         if display := board.display:
             self._parts[display.scl, display.sda, display.address] = Ssd1306()
         self.radio.supply(False)
@@ -133,7 +133,7 @@ class Circuit:
             amperes += _ANTENNA_SWITCH_A * powered
             self.radio.antenna_loss_db = 0 if powered else WRONG_PATH_LOSS_DB
         self._parts_a = amperes
-        self.radio.supply(self._pmu is None or self._pmu.feeds_radio)
+        self.radio.supply(self.pmu is None or self.pmu.feeds_radio)
         self._report()
 
     def _report(self) -> None:

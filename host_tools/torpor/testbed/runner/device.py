@@ -106,7 +106,7 @@ class Device:
         # Given each operation (standin/wire.py) before it takes effect; may cut the power.
         self.on_operation: list[Callable[[int, int, bytes], None]] = []
 
-        self._clock, self._rng, self._pool, self._heap_bytes = clock, rng, pool, heap_bytes
+        self.clock, self._rng, self._pool, self._heap_bytes = clock, rng, pool, heap_bytes
         self._facts = _chip_facts(board) | {"unique_id": rng.randbytes(6).hex()}
         self._processor: Processor | None = None
         self._next: Alarm | None = None  # the end of a sleep, or of the start before the firmware
@@ -161,7 +161,7 @@ class Device:
         """In place of whatever was to come next."""
         if self._next:
             self._next.cancel()
-        self._next = self._clock.call_after(delay_us, action)
+        self._next = self.clock.call_after(delay_us, action)
 
     def _stop(self, state: str, current_a: float) -> None:
         if self._next:
@@ -187,12 +187,12 @@ class Device:
         self._after(self.boot_timing.start_us, lambda: self._start_firmware(cause, wake_reason))
 
     def _forget_registers(self) -> None:
-        self._wall_zero_us = self._clock.now_us
+        self._wall_zero_us = self.clock.now_us
         self.peripherals.registers.clear()
         self.peripherals.registers.update(registers_at_power_on(self.board.mcu.chip))
 
     def _start_firmware(self, cause: int, wake_reason: int) -> None:
-        now_us, timing, seed = self._clock.now_us, self.boot_timing, self.hardware_seed
+        now_us, timing, seed = self.clock.now_us, self.boot_timing, self.hardware_seed
         uptime_us = timing.start_us - timing.ticks_start_us
         facts = {
             "now_us": now_us,
@@ -216,7 +216,7 @@ class Device:
         }
         self._processor = Processor(
             self._pool.take(self._heap_bytes),
-            self._clock,
+            self.clock,
             peripherals=self.peripherals,
             serial=self.serial,
             flash=self.flash,
@@ -231,13 +231,13 @@ class Device:
         if not self.battery:
             return _USB_POWERED_V
         return self.battery.voltage_v(
-            self.meter.charge_c, self._clock.now_us / 1e6, self.meter.current_a
+            self.meter.charge_c, self.clock.now_us / 1e6, self.meter.current_a
         )
 
     def _ran_out(self) -> bool:
         if not self.battery:
             return False
-        now_s = self._clock.now_us / 1e6
+        now_s = self.clock.now_us / 1e6
         if self.weather:
             self.battery.temperature_c = self.weather.air_c(now_s)
         if self.battery.remaining_c(self.meter.charge_c, now_s) > 0:
@@ -249,7 +249,7 @@ class Device:
     def _watch_battery(self) -> None:
         if self.state != "off":
             self._ran_out()
-        self._clock.call_after(_BATTERY_CHECK_US, self._watch_battery)
+        self.clock.call_after(_BATTERY_CHECK_US, self._watch_battery)
 
     # What the firmware does to the board.
 
@@ -258,7 +258,7 @@ class Device:
             (self._wall_zero_us,) = struct.unpack(wire.WALL_CLOCK_FORMAT, data)
 
         def note_error(kind: int, text: bytes) -> None:
-            self.errors.note(self._clock.now_us / 1e6, kind, text.decode(errors="replace"))
+            self.errors.note(self.clock.now_us / 1e6, kind, text.decode(errors="replace"))
 
         return {
             wire.BOOTED: lambda *_: self._enter("awake", self.board.figures.awake_current_a),
@@ -278,14 +278,14 @@ class Device:
         elif code == wire.AT_REPL:
             self._enter("repl", self.board.figures.awake_current_a)
         elif code == HUNG:
-            self.errors.note(self._clock.now_us / 1e6, wire.UNCAUGHT, _HUNG_TEXT)
+            self.errors.note(self.clock.now_us / 1e6, wire.UNCAUGHT, _HUNG_TEXT)
             self._enter("hung", self.board.figures.awake_current_a)
         else:
             self._sleep(code == wire.DEEP_SLEEP, argument, data)
 
     def _sleep(self, deep: bool, duration_ms: int, wake_settings: bytes) -> None:
         figures, peripherals, processor = self.board.figures, self.peripherals, self._processor
-        began_us, ratio = self._clock.now_us, self.sleep_clock_ratio
+        began_us, ratio = self.clock.now_us, self.sleep_clock_ratio
         early_us = 0 if deep else round(1e6 * LIGHT_SLEEP_OVERHEAD_S[self.board.mcu.chip])
         if self.weather:
             ratio *= sleep_clock_ratio(self.weather.air_c(began_us / 1e6 + duration_ms / 2000))
@@ -301,13 +301,13 @@ class Device:
 
         def wake(reason: int) -> None:
             peripherals.on_line = None
-            slept_us = self._clock.now_us - began_us
+            slept_us = self.clock.now_us - began_us
             uncounted_us = slept_us - round(slept_us / ratio)
             self._wall_zero_us += uncounted_us
             if deep:
                 self._boot(DEEP_SLEEP_RESET, reason)
             elif pins.storms(reason):
-                self.errors.note(self._clock.now_us / 1e6, wire.UNCAUGHT, _STORM_TEXT)
+                self.errors.note(self.clock.now_us / 1e6, wire.UNCAUGHT, _STORM_TEXT)
                 self._boot(WATCHDOG_RESET)
             elif processor and not self._ran_out():
                 peripherals.pads.wake()
