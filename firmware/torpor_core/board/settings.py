@@ -12,7 +12,6 @@ class HardwareSettings(TypedDict):
     air: tuple[tuple[int, int], int, int, int]
     rom_log: int  # the address of the register that silences it
     waking_us: int  # for a node to give its radio; 0 on a board that must not sleep lightly
-    needs_whole: bool
     whole_driver: NotRequired[bool]  # is needed even to send
     sx1262: NotRequired[tuple[int, int, tuple[Any, ...]]]  # DIO1, BUSY, and what `attach` takes
     sx1276: NotRequired[tuple[int, tuple[Any, ...]]]  # DIO0, and the same

@@ -52,7 +52,6 @@ def hardware_settings(
             round((waking_time_s(board) - LIGHT_SLEEP_OVERHEAD_S[board.mcu.chip]) * 1e6),
         ),
         "waking_us": max(round(waking_time_s(board) * 1e6), 1) if board.mcu.light_sleep else 0,
-        "needs_whole": _needs_whole_driver(board, network),
         "rom_log": ROM_LOG_REGISTERS[board.mcu.chip],
     }
     if _needs_whole_driver(board, network):
