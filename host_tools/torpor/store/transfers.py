@@ -13,6 +13,13 @@ UPDATE transfers SET progress = ?1, sent_bytes = ?2, reason = ?3, base = ?4
 WHERE node = ?5 AND generation = ?6
     AND (progress != '{CANCELLED}' OR ?1 IN ('{ON_TRIAL}', '{UPDATED}'))
 """
+_EXPECT_UPDATED_SENSORS = """
+UPDATE nodes SET layout = coalesce(
+    (SELECT layout FROM node_layouts JOIN transfers USING (node)
+        WHERE node = address AND program = generation),
+    layout
+)
+"""
 
 
 def read_transfers(db: Database) -> dict[int, Transfer]:
@@ -70,5 +77,6 @@ class VirtualArchive:
             ]
             self._db.execute("DELETE FROM transfers")
             start_transfers(self._db, kept)
+            self._db.execute(_EXPECT_UPDATED_SENSORS)
             for (address, generation), edition in editions.items():
                 self.save(address, generation, edition)
