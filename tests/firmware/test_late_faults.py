@@ -12,6 +12,7 @@ from torpor.fleet.keys import seeded_keys
 from torpor.image.filesystem import BLOCK_BYTES, build_filesystem, node_files
 from torpor.image.program import flashed_slot, program_files
 from torpor.testbed.runner.network import Testbed
+from torpor_core.wire.late import unpack_late
 from torpor_node.boot.flash_map import FIRST_SLOT_BLOCK, MARK_BYTES, SECOND_SLOT_BLOCK
 
 HOUR_S = 3600
@@ -112,3 +113,17 @@ def test_a_node_that_was_only_ever_flashed_has_a_second_copy_and_can_be_updated_
         field.updater.update(FLEET, marked(71))
         field.finish()
         assert field.next_values(count=1) == [71]
+
+
+@pytest.mark.parametrize("field", ["released"], indirect=True)
+def test_where_readings_and_updates_share_their_flash_both_arrive_and_the_trial_is_whole(field):
+    bed, late = field.bed, []
+    bed.observer.on_event.append(lambda event: event["event"] == "late" and late.append(event))
+    field.next_values()
+    field.updater.update(FLEET, rewritten("b'update'", "b'other'", None))
+    assert field.run_until(lambda: field.updater.transfer("n0").sent_bytes, HOUR_S, step_s=1)
+    bed.switch_off(bed.gateway, 3 * HOUR_S)
+    field.finish(within_s=12 * HOUR_S)
+    assert "could not install" in field.updater.transfer("n0").reason
+    kept = [unpack_late(bytes.fromhex(event["packed"])) for event in late]
+    assert sum(len(each.readings) for each in kept) >= 30 and not kept[-1].thinned

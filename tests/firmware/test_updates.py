@@ -16,16 +16,23 @@ from support.updates import (
     field_of,
     marked,
     rewritten,
+    slot_address,
     update_through,
 )
 from torpor.fleet.signing import make_signing_key
-from torpor.image.filesystem import node_program
+from torpor.image.filesystem import build_filesystem, gateway_files, node_program
 from torpor.testbed.runner.network import GATEWAY, Testbed
 from torpor.testbed.runner.power_cuts import cut_power_at_write
+from torpor.testbed.standin.wire import FLASH_ERASE
 from torpor.update.parcel import make_patch, seal_parcel
 from torpor.update.rollout import Transfer
 from torpor_core.wire.update_format import HEADER_BYTES, PATCH_AT
-from torpor_node.boot.flash_map import SCRATCH_BLOCK
+from torpor_node.boot.flash_map import (
+    REJECTED_AT,
+    REJECTED_CRASHED,
+    SCRATCH_BLOCK,
+    SECOND_SLOT_BLOCK,
+)
 
 pytestmark = pytest.mark.usefixtures("micropython")
 
@@ -240,19 +247,63 @@ def test_a_nearly_flat_battery_puts_an_update_off():
         assert field.next_values() == [71, 71]
 
 
-@pytest.mark.parametrize(
-    ("network", "node", "words"),
-    [
-        ({"frequency": "868.1 MHz"}, {}, "frequency would change from 869.525 MHz to 868.1 MHz"),
-        ({"spreading_factor": 9}, {}, "spreading_factor would change from 7 to 9"),
-        ({}, {"board": "heltec-stick-lite-v3"}, "would cut it off"),
-        ({}, {"battery": "1000 mAh"}, "battery would change"),
-    ],
-)
-def test_a_change_that_would_cut_a_node_off_is_refused(network, node, words):
+def test_a_change_that_would_cut_a_node_off_or_void_its_account_is_refused():
     with field_of() as field:
-        (change,) = field.updater.changes(make_fleet(NODE | node, timer="auto", **network))
-        assert words in change.refusal and not change.parcel
+        for network, node, words in (
+            ({"region": "US915"}, {}, "could not stay on its present channel"),
+            ({}, {"board": "heltec-stick-lite-v3"}, "would cut it off"),
+            ({}, {"battery": "1000 mAh"}, "battery would change"),
+        ):
+            (change,) = field.updater.changes(make_fleet(NODE | node, timer="auto", **network))
+            assert words in change.refusal and not change.parcel
+
+
+def move_gateway(bed, fleet):
+    bed.gateway.power_off()
+    bed.put_filesystem(bed.gateway, build_filesystem(gateway_files(fleet, bed.keys, 2), 160))
+    bed.gateway.power_on()
+
+
+def test_a_node_follows_its_gateway_to_another_channel_and_back():
+    moved = make_fleet(NODE, timer="auto", frequency="868.3 MHz", spreading_factor=9)
+    with field_of() as field:
+        field.updater.update(moved)
+        field.finish()
+        assert field.updater.transfer("n0").progress == "updated"
+        assert not field.updater.changes(moved)[0].parcel
+        field.next_values()
+        for fleet in (moved, field.fleet):
+            move_gateway(field.bed, fleet)
+            field.next_values(within_s=2 * 3600)
+
+
+def test_a_node_that_falls_back_to_a_program_from_before_a_move_is_not_stranded():
+    node = NODE | {"min_interval": "5 min"}
+    moved = make_fleet(node, timer="auto", frequency="868.3 MHz")
+    with field_of(node) as field:
+        bed, board = field.bed, field.bed.nodes["n0"]
+        field.updater.update(moved, marked(71))
+        field.finish()
+        move_gateway(bed, moved)
+        board.flash.load(slot_address(SECOND_SLOT_BLOCK) + REJECTED_AT, bytes([REJECTED_CRASHED]))
+        board.press_reset()
+        assert field.next_values(count=1, within_s=12 * 3600) == [71]
+
+
+def test_an_installer_that_browns_the_board_out_is_given_up():
+    with field_of() as field:
+        node, erase_at = field.bed.nodes["n0"], slot_address(SECOND_SLOT_BLOCK)
+
+        def brown_out(code, address, _):
+            if (code, address) == (FLASH_ERASE, erase_at):
+                node.power_off()
+                field.bed.clock.call_after(1000, node.power_on)
+
+        node.on_operation.append(brown_out)
+        field.updater.update(field.fleet, marked(71))
+        field.finish()
+        assert "restarted each time" in field.updater.transfer("n0").reason
+        assert 71 not in field.next_values()
 
 
 def test_a_change_too_large_for_the_radio_is_refused():

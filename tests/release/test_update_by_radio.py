@@ -11,6 +11,7 @@ from support.updates import chosen_program
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import open_keys
 from torpor.image.filesystem import node_program
+from torpor.store.transfers import read_transfers
 from torpor.testbed.runner.network import GATEWAY
 from torpor.update.archive import FolderArchive
 from torpor.update.changes import change_for
@@ -54,6 +55,16 @@ def test_a_frozen_node_gets_todays_code_keeps_its_state_and_takes_the_next_updat
         }
         fleet_path.write_text(fleet_path.read_text() + 'sensor = "chip-temperature"\n')
         update_to_today(farm, "well")
+
+
+def test_an_update_that_was_cancelled_halfway_can_go_on_from_there(fleet_path):
+    with frozen_farm(fleet_path, "well") as farm:
+        farm.collect(60)
+        (whole,) = farm.update()
+        fleet, first = load_fleet(fleet_path), read_transfers(farm.db)[1].step.generation
+        keys, archive = open_keys(fleet), FolderArchive(fleet)
+        rest = change_for(fleet, fleet.nodes[0], keys, archive, first, first + 1000)
+        assert 0 < len(rest.parcel) < whole["bytes"] - 10_000
 
 
 @pytest.mark.extended

@@ -24,8 +24,8 @@ NODE = {"lifetime": "2 years"}
 def building(edit):
     """Programs whose bundled sources `edit` has changed."""
 
-    def build(fleet, node, keys, generation):
-        sources = node_sources(node, node_settings(fleet, node, keys, generation))
+    def build(fleet, node, keys, generation, former=()):
+        sources = node_sources(node, node_settings(fleet, node, keys, generation, former))
         edit(sources)
         return build_program(sources)
 

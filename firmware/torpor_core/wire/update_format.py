@@ -42,3 +42,4 @@ OTHER_BASE = 7
 BAD_PATCH = 8
 FLASH_FAILED = 9
 INTERRUPTED = 10
+READINGS_FIRST = 12  # while FETCHING: they wait where the parcel would go

@@ -31,6 +31,7 @@ from torpor_core.wire.update_format import (
     PATCH_AT,
     PLACE_BYTES,
     PLACE_FORMAT,
+    READINGS_FIRST,
 )
 from torpor_node.battery.fields import MEAN_SHIFT
 from torpor_node.boot.flash_map import (
@@ -40,7 +41,7 @@ from torpor_node.boot.flash_map import (
     SCRATCH_BLOCK,
     SCRATCH_BLOCKS,
 )
-from torpor_node.boot.raw_flash import erase_raw, read_raw, write_raw
+from torpor_node.boot.raw_flash import erase_raw, history_blocks, read_raw, write_raw
 from torpor_node.boot.slots import (
     is_on_trial,
     is_whole,
@@ -49,7 +50,8 @@ from torpor_node.boot.slots import (
     other_slot,
     rejection,
 )
-from torpor_node.link.fields import ask_within, tell, withdraw
+from torpor_node.history.fields import holds_scratch
+from torpor_node.link.fields import ask_within, keeps_readings, tell, withdraw
 from torpor_node.memory.checkpoint import save_checkpoint
 from torpor_node.pace.fields import review_within
 from torpor_node.saving import save_for_restart
@@ -98,7 +100,7 @@ def take_update(node: "Node", answer: bytes) -> None:
         _hurry(node)
     if generation != state.update_generation or state.update_state != FETCHING:
         tell(state, DETAILS_DUE)  # the host has yet to hear how it went
-    elif _has_the_charge(node):
+    elif _may_go_on(node):
         if (
             len(answer) > DATA_AT
             and unpack_from("<H", answer, PLACE_BYTES)[0] == state.fetched_bytes
@@ -123,7 +125,7 @@ def review_update(node: "Node") -> None:
     elif (
         state.update_state == FETCHING
         and state.fetched_bytes == state.update_bytes
-        and _has_the_charge(node)
+        and _may_go_on(node)
     ):
         _install(node)
     elif state.now_ms >= state.check_at_ms:
@@ -151,6 +153,9 @@ def resume_update(node: "Node") -> None:
 
 def _review_trial(node: "Node") -> None:
     state = node.state
+    if not _can_install(node):  # first, since readings may soon take the scratch blocks
+        give_way(node, REJECTED_INSTALLER)
+        return
     if state.reset_cause in (DEEPSLEEP_RESET, WDT_RESET):
         # With RTC memory blank, a reset takes the same path as a loss of power.
         save_for_restart(node)
@@ -158,15 +163,13 @@ def _review_trial(node: "Node") -> None:
         reset()
     trial_ms = max(_SHORTEST_TRIAL_MS, _TRIAL_WAKES * state.mean_sleep_ms)
     left_ms = state.trial_from_ms + trial_ms - state.age_ms
-    if state.update_tries < _TRIAL_ANSWERS and left_ms > 0:
-        review_within(state, left_ms)
-    elif state.update_tries < _TRIAL_ANSWERS:
-        give_way(node, REJECTED_UNANSWERED)
-    elif _can_install(node):
+    if state.update_tries >= _TRIAL_ANSWERS:
         keep_program(state.slot)
         _enter(state, IDLE)
+    elif left_ms > 0:
+        review_within(state, left_ms)
     else:
-        give_way(node, REJECTED_INSTALLER)
+        give_way(node, REJECTED_UNANSWERED)
 
 
 def _can_install(node: "Node") -> bool:
@@ -174,16 +177,16 @@ def _can_install(node: "Node") -> bool:
     from torpor_node.update.install import Refused, build_program
 
     state, base_slot = node.state, other_slot(node.state.slot)
-    size = state.update_bytes
-    if not (0 < size == state.fetched_bytes and is_whole(base_slot)):
-        return True  # loading the installer is all that can be tried
-    offer = pack(PLACE_FORMAT, state.update_generation, size)
+    if not (0 < state.fetched_bytes == state.update_bytes and is_whole(base_slot)):
+        return True  # it has been tried, or loading it is all that can be
+    offer = pack(PLACE_FORMAT, state.update_generation, state.update_bytes)
     try:
         state.update_state, state.fetched_bytes = FETCHING, 1  # which erases and saves nothing
         take_update(node, offer + b"\1\0" + read_raw(SCRATCH_BLOCK, 1, 1))
-        has_fetched = state.fetched_bytes == 2 or state.update_error == LOW_BATTERY
+        has_fetched = state.fetched_bytes == 2 or state.update_error != 0
     finally:
-        state.update_state, state.fetched_bytes = ON_TRIAL, size
+        state.update_state, state.fetched_bytes, state.update_error = ON_TRIAL, 0, 0
+        tell(state, UPDATE_DUE)
     try:
         return has_fetched and offer_program(base_slot, *build_program(node, base_slot))
     except (Refused, OSError):
@@ -205,16 +208,19 @@ def _enter(state: "State", update_state: int, error: int = 0) -> None:
     save_checkpoint(state)
 
 
-def _has_the_charge(node: "Node") -> bool:
+def _may_go_on(node: "Node") -> bool:
     state, battery = node.state, node.settings["battery"]
     if mean_mv := state.mean_eighth_mv >> MEAN_SHIFT:
-        enough = mean_mv >= battery["cutoff_mv"] + _HEADROOM_MV
+        has_charge = mean_mv >= battery["cutoff_mv"] + _HEADROOM_MV
     else:
-        enough = state.remaining_nc >= battery["capacity_nc"] // _LEAST_CHARGE_DIVISOR
-    if enough == (state.update_error == LOW_BATTERY):
-        state.update_error = 0 if enough else LOW_BATTERY
+        has_charge = state.remaining_nc >= battery["capacity_nc"] // _LEAST_CHARGE_DIVISOR
+    hindrance = 0 if has_charge else LOW_BATTERY
+    if "history" in node.settings and holds_scratch(state) and keeps_readings(state):
+        hindrance = READINGS_FIRST if history_blocks()[0] == SCRATCH_BLOCK else hindrance
+    if hindrance != state.update_error:
+        state.update_error = hindrance
         tell(state, DETAILS_DUE)
-    return enough
+    return not hindrance
 
 
 def _store(state: "State", data: bytes) -> None:

@@ -9,16 +9,14 @@ from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.fleet import Fleet, Node
 from torpor.fleet.keys import Keys, key_path, open_keys, seeded_keys, take_generation
-from torpor.image.filesystem import node_program
 from torpor.store.database import Database, get_meta, transaction
 from torpor.store.details import latest_details
 from torpor.store.layouts import give_layout
 from torpor.store.roster import save_sensors
 from torpor.store.transfers import VirtualArchive, cancel_transfers, read_transfers, start_transfers
 from torpor.update.archive import Archive, FolderArchive
-from torpor.update.changes import Change, change_for, transfers_for
+from torpor.update.changes import RESERVED_GENERATIONS, Change, change_for, is_wanted, transfers_for
 from torpor.update.rollout import SILENT, UNDER_WAY
-from torpor.update.stages import MOST_STAGES
 
 _HEARD = """
 SELECT address FROM nodes JOIN readings ON readings.id = last_reading ORDER BY last_reading DESC
@@ -80,8 +78,9 @@ class UpdateOrders:
         details, transfers = latest_details(self._db), read_transfers(self._db)
         earlier = [each.generation for each in transfers.values()]
         earlier += [each.get("program", 0) for each in details.values()]
-        # The numbers just below it are for the steps of a large change.
-        generation = max(max([*earlier, keys.generation]) + 1 + MOST_STAGES, int(time.time()))
+        generation = max(
+            max([*earlier, keys.generation]) + 1 + RESERVED_GENERATIONS, int(time.time())
+        )
         if not (self._virtual or dry_run):
             generation = take_generation(fleet, generation)
         survey = Survey(generation, [], [])
@@ -93,11 +92,7 @@ class UpdateOrders:
             if address not in self._heard:
                 reason = "it has not been heard yet, so it is not known what it runs"
                 survey.changes.append(Change(node, address, running, refusal=reason))
-            elif (
-                sent
-                and edition
-                and edition.program == node_program(fleet, node, keys, sent.generation)
-            ):
+            elif sent and edition and is_wanted(fleet, node, keys, edition, sent.generation):
                 survey.under_way.append(node)
             else:
                 survey.changes.append(change_for(fleet, node, keys, archive, running, generation))

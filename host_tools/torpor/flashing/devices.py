@@ -30,7 +30,7 @@ from torpor.image.filesystem import (
     node_program,
 )
 from torpor.image.settings import gateway_settings
-from torpor.update.archive import Edition, FolderArchive, archive_path, reach_of
+from torpor.update.archive import Edition, FolderArchive, archive_path
 from torpor_core.wire.keying import MAX_ADDRESS, network_id
 from torpor_gateway.settings import GatewaySettings
 from torpor_node.boot.flash_map import END_BLOCK, HISTORY_BLOCKS, HISTORY_PARTITION
@@ -155,8 +155,9 @@ class Device:
             generation = take_generation(fleet)
             files = node_files(fleet, node, keys, generation)
             program = node_program(fleet, node, keys, generation)
-            edition = Edition(program, reach_of(fleet, node), node_nvs_bytes(node))
-            archive.save(self.address(keys), generation, edition)
+            archive.save(
+                self.address(keys), generation, Edition.flashed(program, fleet, node, keys)
+            )
         else:
             served = fleet.seen_from(self.gateway)
             files = compiled(gateway_sources(served, self.gateway_settings()))

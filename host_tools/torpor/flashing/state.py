@@ -22,10 +22,13 @@ from torpor.fleet import Fleet
 from torpor.fleet.keys import key_path
 from torpor.image.filesystem import LOADER_FILE
 from torpor.image.littlefs_image import reserved_path
+from torpor_core.storage.records import unwrap_record
 from torpor_node.boot import flash_map
+from torpor_node.history.sizes import CELL_BYTES, CELLS_IN_A_BLOCK
 
 _STATE_PREFIX = "state_"
 _HISTORY_PREFIX = "history/"
+_PAGE_VERSION, _PAGE_IN_CELL = 1, slice(8, 505)  # torpor_node/history/ring.py
 _COPY_VERSION = 1
 _BLANK = b"\xff"
 
@@ -92,26 +95,33 @@ def read_state(chip: Readable, flash_bytes: int) -> State | None:
     if has_loader := LOADER_FILE in names:
         # The filesystem is older than the table if a flashing broke off between the two.
         is_its_table = filesystem.block_count * SECTOR_BYTES == area.size
-        files |= {
-            name: _read_block(chip, offset)
-            for name, offset in _raw_blocks(table, area).items()
-            if is_its_table or name.startswith(_STATE_PREFIX)
-        }
+        files |= _journal(chip, area) | (_history(chip, table, area) if is_its_table else {})
     return State(label, {name: x for name, x in files.items() if x.strip(_BLANK)}, has_loader)
 
 
-def _raw_blocks(table: PartitionTable, area: Partition) -> dict[str, int]:
-    """Where journal and history are. Without a partition, history uses the scratch blocks."""
-    journal = range(flash_map.JOURNAL_BLOCK, flash_map.JOURNAL_BLOCK + flash_map.JOURNAL_BLOCKS)
-    start, count = area.offset + flash_map.SCRATCH_BLOCK * SECTOR_BYTES, flash_map.SCRATCH_BLOCKS
-    if history := table.data(flash_map.HISTORY_PARTITION):
-        start, count = history.offset, history.size // SECTOR_BYTES
-    return {reserved_path(block): area.offset + block * SECTOR_BYTES for block in journal} | {
-        f"{_HISTORY_PREFIX}{block}": start + block * SECTOR_BYTES for block in range(count)
-    }
+def _journal(chip: Readable, area: Partition) -> dict[str, bytes]:
+    blocks = range(flash_map.JOURNAL_BLOCK, flash_map.JOURNAL_BLOCK + flash_map.JOURNAL_BLOCKS)
+    return {reserved_path(block): _read_block(chip, area, block) for block in blocks}
 
 
-def _read_block(chip: Readable, offset: int) -> bytes:
+def _history(chip: Readable, table: PartitionTable, area: Partition) -> dict[str, bytes]:
+    """Without a partition it is in the scratch blocks, which are a shorter ring."""
+    if own := table.data(flash_map.HISTORY_PARTITION):
+        blocks = range(own.size // SECTOR_BYTES)
+        return {f"{_HISTORY_PREFIX}{block}": _read_block(chip, own, block) for block in blocks}
+    placed = {}
+    for block in range(flash_map.SCRATCH_BLOCKS):
+        content = _read_block(chip, area, flash_map.SCRATCH_BLOCK + block)
+        for start in range(0, len(content), CELL_BYTES):
+            if page := unwrap_record(_PAGE_VERSION, content[start:][_PAGE_IN_CELL]):
+                serial = int.from_bytes(page[:4], "little")
+                place = serial // CELLS_IN_A_BLOCK % flash_map.HISTORY_BLOCKS
+                placed[f"{_HISTORY_PREFIX}{place}"] = content
+    return placed
+
+
+def _read_block(chip: Readable, area: Partition, block: int) -> bytes:
+    offset = area.offset + block * SECTOR_BYTES
     return b"" if chip.holds(offset, _BLANK * SECTOR_BYTES) else chip.read(offset, SECTOR_BYTES)
 
 

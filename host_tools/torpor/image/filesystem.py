@@ -1,11 +1,11 @@
 """The files on a device."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 from torpor.fleet.keys import Keys
-from torpor.fleet.model import Fleet, Node
+from torpor.fleet.model import Fleet, Gateway, Node
 from torpor.image.bundle.compiler import compile_mpy
 from torpor.image.bundle.linker import link
 from torpor.image.bundle.names import with_short_names
@@ -93,9 +93,11 @@ def compiled(sources: Mapping[str, str]) -> dict[str, bytes]:
     return files
 
 
-def node_program(fleet: Fleet, node: Node, keys: Keys, generation: int) -> bytes:
+def node_program(
+    fleet: Fleet, node: Node, keys: Keys, generation: int, former: Sequence[Gateway] = ()
+) -> bytes:
     """What `node_files` puts into the slots."""
-    return build_program(node_sources(node, node_settings(fleet, node, keys, generation)))
+    return build_program(node_sources(node, node_settings(fleet, node, keys, generation, former)))
 
 
 def node_files(fleet: Fleet, node: Node, keys: Keys, generation: int) -> dict[str, bytes]:

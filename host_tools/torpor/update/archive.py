@@ -10,38 +10,42 @@ from torpor.errors import TorporError
 from torpor.files.private import write_private
 from torpor.fleet.keys import Keys, key_path
 from torpor.fleet.model import Fleet, Node
-from torpor.image.filesystem import STOCK_NVS_BYTES
+from torpor.image.filesystem import STOCK_NVS_BYTES, node_nvs_bytes
+from torpor.update.channels import Channel, channel_of
 from torpor_node.boot.flash_map import BLOCK_BYTES, SCRATCH_BLOCKS
 
 LARGEST_PARCEL_BYTES = SCRATCH_BLOCKS * BLOCK_BYTES
-_VERSION = 1
-# Release 7d7e607 noted neither. Its installer runs out of memory somewhere above 15 kB.
+_VERSION = 2
+# Version 1 is that of release 7d7e607, whose installer runs out of memory above 15 kB.
 _RELEASED = {"nvs_bytes": STOCK_NVS_BYTES, "largest_parcel_bytes": 12_000}
 
 
-def reach_of(fleet: Fleet, node: Node) -> dict[str, str]:
+def reach_of(node: Node) -> dict[str, str]:
     """What no update may change, in a user's words."""
-    network = fleet.network
-    return {
-        "board": node.board.name,
-        "battery": "mains" if node.mains else f"{node.battery_c / 3.6:.6g} mAh {node.chemistry}",
-        "frequency": f"{network.frequency_hz / 1e6:.10g} MHz",
-        "spreading_factor": str(network.spreading_factor),
-        "bandwidth": f"{network.bandwidth_hz / 1e3:g} kHz",
-    }
+    battery = "mains" if node.mains else f"{node.battery_c / 3.6:.6g} mAh {node.chemistry}"
+    return {"board": node.board.name, "battery": battery}
 
 
 @dataclass(frozen=True, slots=True)
 class Edition:
     program: bytes
     reach: dict[str, str]
-    nvs_bytes: int = STOCK_NVS_BYTES  # in the partition table of the node that has it
+    channels: tuple[Channel, ...]  # on which it looks for gateways
+    nvs_bytes: int  # in the partition table of the node that has it
     largest_parcel_bytes: int = LARGEST_PARCEL_BYTES  # that this program can install
 
+    @staticmethod
+    def flashed(program: bytes, fleet: Fleet, node: Node, keys: Keys) -> "Edition":
+        channels = tuple(channel_of(gateway, keys) for gateway in fleet.gateways_of(node))
+        return Edition(program, reach_of(node), channels, node_nvs_bytes(node))
+
     def encode(self) -> bytes:
-        limits = {key: getattr(self, key) for key in _RELEASED}
-        label = json.dumps({"version": _VERSION, "reach": self.reach, **limits})
-        return label.encode() + b"\n" + zlib.compress(self.program)
+        label = {key: getattr(self, key) for key in ("reach", "channels", *_RELEASED)}
+        return (
+            json.dumps({"version": _VERSION, **label}).encode()
+            + b"\n"
+            + zlib.compress(self.program)
+        )
 
     @staticmethod
     def decode(content: bytes) -> "Edition | None":
@@ -51,8 +55,12 @@ class Edition:
             stored = json.loads(label)
             if stored["version"] > _VERSION:
                 raise TorporError("a newer Torpor gave the nodes their programs; upgrade to go on")
-            limits = {key: int(stored.get(key, usual)) for key, usual in _RELEASED.items()}
-            return Edition(zlib.decompress(packed), dict(stored["reach"]), **limits)
+            reach = dict(stored["reach"])
+            if stored["version"] == 1:
+                stored |= _RELEASED | {"channels": [[reach[key] for key in Channel._fields[:3]]]}
+            channels = tuple(Channel(*map(str, each)) for each in stored["channels"])
+            limits = {key: int(stored[key]) for key in _RELEASED}
+            return Edition(zlib.decompress(packed), reach, channels, **limits)
         except (ValueError, TypeError, KeyError, RecursionError, zlib.error):
             return None
 

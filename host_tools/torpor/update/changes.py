@@ -4,20 +4,23 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
+from torpor.errors import TorporError
 from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import longest_frame_bytes
-from torpor.fleet.model import Fleet, Network, Node
+from torpor.fleet.model import Fleet, Gateway, Network, Node
 from torpor.fleet.signing import public_key
 from torpor.image.filesystem import node_nvs_bytes, node_program
 from torpor.image.settings import node_settings
 from torpor.image.sources import SETTINGS_FILE, node_sources
 from torpor.plan import plan_fleet
 from torpor.update.archive import LARGEST_PARCEL_BYTES, Archive, Edition, reach_of
+from torpor.update.channels import channel_of, former_gateways
 from torpor.update.parcel import make_patch, seal_parcel
 from torpor.update.rollout import LEAST_PATIENCE_S, Transfer
-from torpor.update.stages import stages_between
+from torpor.update.stages import MOST_STAGES, stages_between
 from torpor_core.radio.duty import NO_LIMIT_PPM, bucket_size_us, bytes_within
 from torpor_core.wire.parts import LONGEST_PART_HEADER_BYTES
 from torpor_core.wire.sizes import FEEDBACK_BYTES
@@ -26,10 +29,11 @@ from torpor_gateway.members.courier import FRAGMENT_BYTES, LEAST_FRAGMENT_BYTES
 from torpor_node.boot.flash_map import LARGEST_PROGRAM_BYTES
 
 FRAMING_BYTES = FEEDBACK_BYTES + LONGEST_PART_HEADER_BYTES + DATA_AT  # around a fragment
+RESERVED_GENERATIONS = MOST_STAGES + 1  # just below an update's own, for the programs on the way
 _PATIENCE_WAITS = 40  # a trial that gets no answer lasts 32
 _CABLE = "it needs the cable (torpor flash)"
 
-Build = Callable[[Fleet, Node, Keys, int], bytes]  # a node's program, of a generation
+Build = Callable[..., bytes]  # like `node_program`, but only a move needs `former`
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +85,10 @@ def harm_of(before: Mapping[str, str], after: Mapping[str, str]) -> str:
     return ""
 
 
+class _Refusal(TorporError):
+    pass
+
+
 def change_for(
     fleet: Fleet,
     node: Node,
@@ -92,53 +100,102 @@ def change_for(
 ) -> Change:
     """`generation` is for the new program, and above every earlier one."""
     address = keys.addresses[node.name]
+    try:
+        old = _running_edition(keys, archive, address, running)
+        if harm := harm_of(old.reach, reach_of(node)):
+            raise _Refusal(harm)
+        if is_wanted(fleet, node, keys, old, running, build):
+            return Change(node, address, running)
+        editions = {running: old} | _way(fleet, node, keys, old, running, generation, build)
+    except _Refusal as refusal:
+        return Change(node, address, running, refusal=str(refusal))
+    legs = tuple(
+        _leg(keys, address, before.program, number, after)
+        for (_, before), (number, after) in pairwise(editions.items())
+    )
+    return Change(node, address, running, legs, _kind_of(fleet, node, keys))
 
-    def refused(reason: str) -> Change:
-        return Change(node, address, running, refusal=reason)
 
+def is_wanted(
+    fleet: Fleet,
+    node: Node,
+    keys: Keys,
+    edition: Edition,
+    generation: int,
+    build: Build = node_program,
+) -> bool:
+    """Whether it is what the fleet file and this Torpor give the node."""
+    try:
+        former = _former(fleet, node, keys, edition)
+    except _Refusal:
+        return False
+    return _with(build, former)(fleet, node, keys, generation) == edition.program
+
+
+def _with(build: Build, former: tuple[Gateway, ...]) -> Build:
+    return partial(build, former=former) if former else build
+
+
+def _running_edition(keys: Keys, archive: Archive, address: int, running: int) -> Edition:
     if not running:
-        return refused(f"its firmware cannot be updated by radio; {_CABLE}, once")
+        raise _Refusal(f"its firmware cannot be updated by radio; {_CABLE}, once")
     if not keys.signing_key:
-        return refused("this key file has no signing key; use the one that it was flashed with")
+        raise _Refusal("this key file has no signing key; use the one that it was flashed with")
     old = archive.load(address, running)
     if old is None:
-        return refused(
+        raise _Refusal(
             "this computer has no copy of what it runs; bring the key file's .programs folder "
             f"from where it was flashed, or else {_CABLE}"
         )
-    reach = reach_of(fleet, node)
-    if harm := harm_of(old.reach, reach):
-        return refused(harm)
-    if build(fleet, node, keys, running) == old.program:
-        return Change(node, address, running)
-    if fragment_bytes(fleet.gateways_of(node)[0].network) < LEAST_FRAGMENT_BYTES:
-        return refused(f"the region's rules leave no room for it in a frame; {_CABLE}")
     if public_key(keys.signing_key) not in old.program:
-        return refused(
+        raise _Refusal(
             "it was flashed with another signing key than this key file has; use that key file, "
             f"or else {_CABLE}"
         )
+    return old
+
+
+def _former(fleet: Fleet, node: Node, keys: Keys, old: Edition) -> tuple[Gateway, ...]:
+    try:
+        return former_gateways(fleet, node, keys, old.channels)
+    except TorporError as error:
+        raise _Refusal(f"it could not stay on its present channel ({error}); {_CABLE}") from None
+
+
+def _way(
+    fleet: Fleet, node: Node, keys: Keys, old: Edition, running: int, generation: int, build: Build
+) -> dict[int, Edition]:
+    """By generation: the programs that the node is to get, one after another."""
+    former = _former(fleet, node, keys, old)
+    gateways = (*fleet.gateways_of(node), *former)
+    if fragment_bytes((former or gateways)[0].network) < LEAST_FRAGMENT_BYTES:
+        raise _Refusal(f"the region's rules leave no room for it in a frame; {_CABLE}")
     if node_nvs_bytes(node) > old.nvs_bytes:
-        return refused(f"a sensor file uses NVS, which it was flashed without; {_CABLE}")
-    new = Edition(build(fleet, node, keys, generation), reach, old.nvs_bytes)
-    if len(new.program) > LARGEST_PROGRAM_BYTES:
-        return refused(
-            f"a program of {len(new.program):,} bytes does not fit; by radio the limit is "
+        raise _Refusal(f"a sensor file uses NVS, which it was flashed without; {_CABLE}")
+    channels = tuple(channel_of(gateway, keys) for gateway in gateways)
+    # A released program that came back after a move would wait on its old channel for ever. So
+    # the new one goes twice, and fills both slots.
+    is_released = keys.update_keys(keys.addresses[node.name])[2] not in old.program
+    numbers = (generation - 1, generation) if former and is_released else (generation,)
+    wanted = {
+        number: Edition(
+            _with(build, former)(fleet, node, keys, number), reach_of(node), channels, old.nvs_bytes
+        )
+        for number in numbers
+    }
+    program = wanted[numbers[0]].program
+    if len(program) > LARGEST_PROGRAM_BYTES:
+        raise _Refusal(
+            f"a program of {len(program):,} bytes does not fit; by radio the limit is "
             f"{LARGEST_PROGRAM_BYTES:,}, so {_CABLE}"
         )
-    stages = stages_between(old, running, new.program, generation)
+    stages = stages_between(old, running, program, numbers[0])
     if stages is None:
-        return refused(
+        raise _Refusal(
             f"the change does not fit into {LARGEST_PARCEL_BYTES:,} bytes, and its program leaves "
             f"no room to send it in steps; {_CABLE}"
         )
-    legs = tuple(
-        _leg(keys, address, before.program, number, after)
-        for (_, before), (number, after) in pairwise(
-            {running: old, **stages, generation: new}.items()
-        )
-    )
-    return Change(node, address, running, legs, _kind_of(fleet, node, keys))
+    return stages | wanted
 
 
 def _leg(keys: Keys, address: int, old: bytes, generation: int, new: Edition) -> Leg:

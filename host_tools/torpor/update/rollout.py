@@ -34,6 +34,7 @@ REASONS = {
     flash_map.REJECTED_UNANSWERED: "the new program got no answer, and the old one is back",
     flash_map.REJECTED_INSTALLER: "the new program could not install updates; the old one is back",
     update_format.LOW_BATTERY: "its battery is too low; it goes on when that has recovered",
+    update_format.READINGS_FIRST: "it has late readings to send first",
     update_format.NOT_SIGNED: "what arrived was not signed for it with the key it was flashed with",
     update_format.OTHER_BASE: "the patch was made for another program than it runs",
     update_format.BAD_PATCH: "the patch did not give the program that was signed",

@@ -16,6 +16,7 @@ from support.rom_loader import StandInChip, on_pty, on_socket
 from torpor.fleet import load_fleet
 from torpor.fleet.keys import key_path, open_keys
 from torpor.image.program import program_in_slot
+from torpor_core.storage.records import wrap_record
 from torpor_core.wire.keying import node_key
 
 # One lies within its directory's block, the other in blocks of its own.
@@ -87,14 +88,19 @@ def test_a_node_of_the_second_release_keeps_its_journal_and_what_waits_in_its_sc
     shutil.copytree(FIXTURES[SECOND], bench.folder, dirs_exist_ok=True)
     chip = bench.new_chip()
     chip.flash[:] = S3.ljust(FILESYSTEM_AT, b"\xff") + frozen_image("used", "well")
-    chip.flash[SCRATCH.start : SCRATCH.start + len(RAW_STATE)] = RAW_STATE
+    page = bytes(8) + wrap_record(1, (8 * 77).to_bytes(4, "little") + bytes(488))  # of block 77
+    scratch = RAW_STATE.ljust(77 % 8 * 4096, b"\xff") + page  # behind what an update has left
+    chip.flash[SCRATCH.start : SCRATCH.start + len(scratch)] = scratch
     journal = chip.flash[JOURNAL]
     chip.pull_cable_at = 7  # with the new table written, and the old filesystem still there
     assert bench.flash(chip, "--node", "well") == 1
     assert "history" in partitions_on(chip.flash)
     assert bench.flash(chip, "--node", "well") == 0
     assert chip.flash[JOURNAL] == journal and journal.strip(b"\xff")
-    assert chip.flash[area_of(chip.flash, "history")].rstrip(b"\xff") == RAW_STATE
+    assert (
+        chip.flash[area_of(chip.flash, "history")].rstrip(b"\xff")
+        == b"\xff" * (77 % 64 * 4096) + page
+    )
 
 
 @pytest.mark.parametrize("witness", ["programs", "board", "none"])

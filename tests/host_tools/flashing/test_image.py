@@ -37,7 +37,8 @@ def test_an_image_is_the_whole_flash_from_address_zero(bench, image, board, chip
     assert flash.startswith(stock[:0x8000]) and flash.startswith(stock[0x9000:], 0x9000)
     assert partitions_on(flash).keys() == {"phy_init", "factory", "vfs", "history"}
     assert "main.py" in files_on(flash)
-    assert (bench.folder / "out.bin").stat().st_mode & 0o777 == 0o600
+    with_keys = [bench.folder / "out.bin", *bench.folder.glob("*.programs/*")]
+    assert [path.stat().st_mode & 0o777 for path in with_keys] == [0o600] * 2
 
 
 def test_a_gateways_filesystem_leaves_the_rest_of_the_flash_to_its_events(image):

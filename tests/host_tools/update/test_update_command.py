@@ -84,7 +84,7 @@ def test_cancels_failures_and_refusals_are_told(farm, torpor):
     def refusal():
         return farm.update("--dry-run", status=1)[0]["reason"]
 
-    farm.path.write_text(FLEET.replace("[network]", '[network]\nfrequency = "868.1 MHz"'))
+    farm.path.write_text(FLEET.replace("heltec-v3", "lilygo-t3-s3"))
     assert "would cut it off" in refusal()
     farm.path.write_text(FLEET)
     write_sensor(farm.path, "level", '__import__("esp32").NVS("a").get_i32("b")')

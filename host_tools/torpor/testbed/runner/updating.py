@@ -7,7 +7,7 @@ from functools import lru_cache
 from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.fleet.model import Fleet, Node
-from torpor.image.filesystem import node_nvs_bytes, node_program
+from torpor.image.filesystem import node_program
 from torpor.image.program import program_in_slot
 from torpor.testbed.runner.network import Testbed
 from torpor.testbed.runner.observer import Event
@@ -31,7 +31,7 @@ def flashed_editions(bed: Testbed) -> MemoryArchive:
             FILESYSTEM_ADDRESS + FIRST_SLOT_BLOCK * BLOCK_BYTES, SLOT_BLOCKS * BLOCK_BYTES
         )
         if program := program_in_slot(slot):
-            edition = Edition(program, reach_of(bed.fleet, node), node_nvs_bytes(node))
+            edition = Edition.flashed(program, bed.fleet, node, bed.keys)
             archive.save(bed.keys.addresses[node.name], FLASHED_GENERATION, edition)
     return archive
 
@@ -121,11 +121,14 @@ _updater_of = lru_cache(maxsize=1)(Updater)  # a run's later updates build on it
 
 def rehearse_update(fleet: Fleet, other: Fleet) -> Callable[[Testbed], None]:
     """What starts the update. Raises TorporError at once for one that cannot work."""
-    before = {node.name: reach_of(fleet, node) for node in fleet.nodes}
+    before = {node.name: reach_of(node) for node in fleet.nodes}
+    if len(other.gateways) > 1:
+        for gateway in other.gateways:
+            fleet.gateway_named(gateway.name)  # the testbed cannot add one
     for node in other.nodes:
         if node.name not in before:
             raise TorporError(f"an update cannot add a node, such as {quoted(node.name)}")
-        if harm := harm_of(before[node.name], reach_of(other, node)):
+        if harm := harm_of(before[node.name], reach_of(node)):
             raise TorporError(f"node {quoted(node.name)}: {harm}")
 
     def start(bed: Testbed) -> None:
