@@ -311,6 +311,25 @@ def test_an_answer_names_the_counters_that_are_not_safe(desk):
     assert node.ask()[GAPS] == bytes((2, 0b1))
 
 
+def test_a_gap_is_told_three_times_and_a_new_one_begins_the_count_again(desk):
+    node, told = Peer(desk, 1), []
+    node.ask(parts=b"")
+    for skipped in (1, 0, 1, 0, 0, 0, 0):
+        node.counter += skipped
+        desk.hear(node.uplink(asks=False))
+        told.append(GAPS in node.ask())
+    assert told == [True] * 5 + [False] * 2
+    desk.restart()
+    assert [GAPS in node.ask() for _ in range(4)] == [True] * 3 + [False]
+
+
+def test_a_node_whose_details_say_that_it_keeps_no_readings_is_told_of_no_gaps(desk):
+    node = Peer(desk, 1)
+    for history in (0, 1, 0):
+        node.counter += 1
+        assert (GAPS in node.ask(parts=reference.details(6, 14, *[0] * 8, history))) == history
+
+
 def test_a_repeat_of_a_contacts_change_counts_as_safe(desk):
     node = Peer(desk, 1)
     for ago in range(3):

@@ -196,7 +196,7 @@ def test_much_garbage_holds_up_other_work_for_five_seconds_at_most(rig):
     rig.wait(1)
     for _ in range(2):
         rig.collections.clear()
-        rig.garbage_bytes, began_ms, written = 18 * KIB + 1, rig.now_ms, len(rig.output)
+        rig.garbage_bytes, began_ms, written = 16 * KIB + 1, rig.now_ms, len(rig.output)
         rig.tell("status", 4.9)
         assert len(rig.output) == written and not rig.collections
         assert not rig.input and rig.polls < 150

@@ -246,3 +246,21 @@ def test_whatever_a_node_with_a_key_sends_can_be_logged_and_solved(body, flags):
         desk.wait(3600)
     assert len(desk.events("reading")) == 1
     assert len(desk.events("report")) == (flags & 2 and len(body) >= 41)
+
+
+@pytest.mark.parametrize(
+    ("applied", "held", "is_sent"),
+    [
+        (0, 65535, True),
+        (5, 6, True),
+        (6, 5, False),
+        (0x01FF, 0x0101, True),
+        (0x0101, 0x01FF, False),
+        (0x0109, 0x0201, True),
+        (0x0201, 0x0109, False),
+    ],
+)
+def test_settings_that_another_gateway_has_superseded_are_not_sent(desk, applied, held, is_sent):
+    desk.orders[1] = reference.order(held) + bytes(2)
+    news = Peer(desk, 1).ask(report=REPORT[:34] + applied.to_bytes(2) + REPORT[36:])
+    assert ("order" in news) == is_sent

@@ -14,7 +14,7 @@ from support.scripted_gateway import line
 
 TICKS_PERIOD = 2**30
 POLLIN, STREAM_POLL, IRQ_RISING = 1, 3, 1  # MicroPython's numbers
-_WITHOUT_IO = ("members.block_file", "members.sessions")  # which the desk's files are mounted in
+_MOUNTED = ("members.block_file", "members.sessions")  # which the desk's files are mounted in
 
 
 def airtime_ms(length):
@@ -243,7 +243,7 @@ def load_on_rig(name):
     serial, half = Serial(), TICKS_PERIOD // 2
     return load(
         f"torpor_gateway.{name}",
-        **{m.partition(".")[2]: vars(import_module(f"torpor_gateway.{m}")) for m in _WITHOUT_IO},
+        **{m.partition(".")[2]: vars(import_module(f"torpor_gateway.{m}")) for m in _MOUNTED},
         time={
             "ticks_us": lambda: (Rig.current.now_us - 5000) % TICKS_PERIOD,
             "ticks_ms": lambda: (Rig.current.now_us // 1000 - 50) % TICKS_PERIOD,

@@ -6,14 +6,18 @@ is just after a frame, since no other can end soon.
 
 import gc
 
+from torpor_gateway.members.table import keep_a_page_ready
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from torpor_gateway.host.backlog import Backlog
     from torpor_gateway.members.orders import NetworkOrder, Orders
     from torpor_gateway.members.sessions import Sessions
 
-_COLLECT_AFTER_BYTES = 8 * 1024  # collecting early keeps the free heap in one piece
-_MOST_GARBAGE_BYTES = 18 * 1024  # beyond this, other work waits for the collection
+# Collecting early keeps the far end of the heap in one piece. With twice this much garbage, other
+# work waits for the collection. In a tight heap, the limit is a share of what is free.
+_COLLECT_AFTER_BYTES = 8 * 1024
+_COLLECT_AFTER_ONE_IN = 5
 _COLLECT_RETRY_MS = 50
 _COLLECT_WITHIN_MS = 5000  # longer than any uplink
 _SAVE_WITHIN_MS = 10_000
@@ -33,7 +37,8 @@ class Lulls:
         self._orders = orders
         self._network = network
         self._totals = totals
-        self._live_bytes = self._collect_by_ms = self._save_by_ms = 0
+        self._heap_bytes = gc.mem_alloc() + gc.mem_free()
+        self._live_bytes = self._collect_after_bytes = self._collect_by_ms = self._save_by_ms = 0
         self.work_at_ms = 0  # until then, work that makes garbage must wait
 
     def use(self, now_ms: int, is_sending: bool) -> None:
@@ -50,11 +55,14 @@ class Lulls:
         return int(gc.mem_alloc() - self._live_bytes)
 
     def has_garbage(self) -> bool:
-        return self._garbage_bytes() > _COLLECT_AFTER_BYTES
+        return self._garbage_bytes() > self._collect_after_bytes
 
     def collect(self) -> None:
         gc.collect()
+        keep_a_page_ready()
         self._live_bytes = gc.mem_alloc()
+        share_bytes = (self._heap_bytes - self._live_bytes) // _COLLECT_AFTER_ONE_IN
+        self._collect_after_bytes = min(share_bytes, _COLLECT_AFTER_BYTES)
         self.work_at_ms = self._collect_by_ms = 0
 
     def see_to_garbage(self, now_ms: int, is_hearing: bool) -> bool:
@@ -62,7 +70,7 @@ class Lulls:
         self._collect_by_ms = self._collect_by_ms or now_ms + _COLLECT_WITHIN_MS
         if now_ms >= self._collect_by_ms or not is_hearing:
             self.collect()
-        elif self._garbage_bytes() > _MOST_GARBAGE_BYTES:
+        elif self._garbage_bytes() > 2 * self._collect_after_bytes:
             self.work_at_ms = now_ms + _COLLECT_RETRY_MS
         else:
             return False

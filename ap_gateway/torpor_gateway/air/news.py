@@ -42,6 +42,13 @@ def margin_db(modulation: "tuple[int, int]", rssi_dbm: int, snr_db: int) -> int:
     return max(0, min(snr_db + 5 * (modulation[0] - 4) // 2, 0xFF))
 
 
+def _is_newer(revision: int, applied: int) -> bool:
+    """The node may have had later settings from another gateway. A revision's high byte counts
+    batteries and its low byte changes, and each goes round by itself."""
+    batteries = (revision >> 8) - (applied >> 8) & 0xFF
+    return not applied or 0 < (batteries or revision - applied & 0xFF) < 0x80
+
+
 class News:
     def __init__(
         self,
@@ -71,7 +78,7 @@ class News:
         if flags or (described and uplink.epoch and not uplink.report):
             parts = self.mode_part()
         order = self._order_for(member.address)
-        if order and int.from_bytes(order[:2], "big") != member.revision:
+        if order and _is_newer(int.from_bytes(order[:2], "big"), member.revision):
             flags |= HAS_ORDER
             news += order[:ORDER_BYTES]
             if any(order[ORDER_BYTES:]):
@@ -81,7 +88,7 @@ class News:
             news += member.heard_s.to_bytes(4, "big")
         if not member.flags & SENDS_PARTS:
             return flags, news
-        gaps = pack_gaps(member.known, member.missing) if confirms else b""
+        gaps = pack_gaps(member.known, member.missing) if confirms and not member.forgets else b""
         if gaps and not self._coordinator.follows_paper():
             parts += pack_part(GAPS_PART, gaps)
         # A newcomer gets its margin with its schedule, which spares the gateway an answer.

@@ -132,7 +132,7 @@ class Responder:
             member.key = offered_key
             member.flags = member.flags & (PRESENT | SOLVING | SCHEDULED) | HAS_SESSION
             member.counter = member.covered = member.unheard = member.heard_s = member.missing = 0
-            member.known = MOST_KNOWN
+            member.known, member.forgets = MOST_KNOWN, 0
         assert opened
         uplink = Uplink(member, frame, opened)
         member.heard_s = now_ms // 1000 + 1

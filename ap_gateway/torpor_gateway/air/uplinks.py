@@ -2,9 +2,10 @@
 
 from torpor_core.radio.airtime import airtime_us
 from torpor_core.wire.frames import HAS_PARTS, HAS_REPORT, WANTS_FEEDBACK
-from torpor_core.wire.late import note_received, session_tag
+from torpor_core.wire.late import MOST_KNOWN, note_received, session_tag
 from torpor_core.wire.messages import DEMAND_BYTES, unpack_demand, unpack_health
 from torpor_core.wire.parts import (
+    DETAILS,
     DOUBT_PART,
     EVENT_PART,
     LATE_PART,
@@ -43,6 +44,10 @@ if TYPE_CHECKING:
     from torpor_gateway.schedule.coordinator import Coordinator
 
 ONE_WAY_AFTER_ANSWERS = 8  # sent in a row, and none heard
+# A node that heard one of so many answers knows its gaps. One that missed them all believes the
+# next answer only about that very frame. So the gaps need not be told again.
+_GAPS_TOLD_TIMES = 3
+_HISTORY_DETAIL = MODE_DETAIL + DETAILS.index("history")
 _MOST_LATE_BYTES = 220  # that an event can hold
 
 
@@ -70,6 +75,20 @@ class Uplink:
         # boot may not have reached the host.
         ago = self.parts.get(EVENT_PART)
         self.repeats = bool(ago and member.heard_s and member.counter > self.counter - ago[0])
+
+
+def _note_gaps(uplink: Uplink, is_safe: bool) -> None:
+    member = uplink.member
+    if MODE_DETAIL in uplink.parts:
+        member.forgets = _HISTORY_DETAIL not in uplink.parts
+    if member.gaps_told == _GAPS_TOLD_TIMES:
+        member.known, member.missing = MOST_KNOWN, 0
+    if uplink.skipped or not is_safe:
+        member.gaps_told = 0
+    member.gaps_told = min(member.gaps_told + uplink.asks, _GAPS_TOLD_TIMES)
+    member.known, member.missing = note_received(
+        member.known, member.missing, uplink.skipped, is_safe
+    )
 
 
 class Recorder:
@@ -104,10 +123,7 @@ class Recorder:
         late = parts.get(LATE_PART, b"")
         if 0 < len(late) <= _MOST_LATE_BYTES:
             log_event(backlog, LATE_EVENT | flags, end_ms, numbers, late)
-        is_safe = backlog.on_flash and len(late) <= _MOST_LATE_BYTES
-        member.known, member.missing = note_received(
-            member.known, member.missing, uplink.skipped, is_safe
-        )
+        _note_gaps(uplink, backlog.on_flash and len(late) <= _MOST_LATE_BYTES)
 
     def record(self, uplink: Uplink, end_ms: int, answered: bool) -> None:
         """The rest, which can wait until the answer is on the air."""

@@ -13,23 +13,23 @@ if TYPE_CHECKING:
         def erase(self, address: int) -> None: ...
 
 
-PAGE_BYTES = 512  # a heap that has run for long has no larger gaps
+RAM_BLOCK_BYTES = 512  # a heap that has run for long has no larger gaps
 
 
 class RamArea:
-    block_bytes = PAGE_BYTES
+    block_bytes = RAM_BLOCK_BYTES
 
     def __init__(self, pages: int) -> None:
         self.blocks = pages
-        self._pages = [bytearray(PAGE_BYTES) for _ in range(pages)]
+        self._pages = [bytearray(RAM_BLOCK_BYTES) for _ in range(pages)]
 
     def read(self, address: int, size: int) -> bytes:
-        page, start = divmod(address, PAGE_BYTES)
+        page, start = divmod(address, RAM_BLOCK_BYTES)
         return bytes(self._pages[page][start : start + size])
 
     def write(self, address: int, content: bytes) -> None:
-        page, start = divmod(address, PAGE_BYTES)
+        page, start = divmod(address, RAM_BLOCK_BYTES)
         self._pages[page][start : start + len(content)] = content
 
     def erase(self, address: int) -> None:
-        self.write(address, b"\xff" * PAGE_BYTES)
+        self.write(address, b"\xff" * RAM_BLOCK_BYTES)

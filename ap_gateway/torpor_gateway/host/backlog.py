@@ -7,7 +7,7 @@ and a flash that has failed is tried again after an hour.
 from struct import pack, unpack_from
 
 from torpor_core.wire.keying import derive
-from torpor_gateway.host.areas import PAGE_BYTES, RamArea
+from torpor_gateway.host.areas import RAM_BLOCK_BYTES, RamArea
 from torpor_gateway.host.store import FEWEST_BLOCKS, Store
 
 TYPE_CHECKING = False
@@ -24,7 +24,7 @@ _MOST_RAM_PAGES = 160
 
 def spare_ram_pages(free_bytes: int) -> int:
     """For a gateway with no flash to spare."""
-    return min((free_bytes - _WORKING_HEAP_BYTES) // (PAGE_BYTES + 32), _MOST_RAM_PAGES)
+    return min((free_bytes - _WORKING_HEAP_BYTES) // (RAM_BLOCK_BYTES + 32), _MOST_RAM_PAGES)
 
 
 def boot_and_seq(origin: bytes, number: int) -> "tuple[bytes, int]":

@@ -39,9 +39,12 @@ class Member:
             self.missing,  # which of its last readings are not on flash (wire/late.py)
             self.known,  # of how many that is known
             self.covered,  # so many further counters are already counted as used in flash
-            self.unheard,  # answers sent since it last had one
+            counts,
             self.flags,
         ) = fields
+        self.unheard = counts & 0x0F  # answers sent since it last had one
+        self.gaps_told = counts >> 4 & 3  # uplinks that have asked since its last gap
+        self.forgets = counts >> 6  # its details say that it keeps no readings
 
     def packed(self) -> bytes:
         return pack(
@@ -55,7 +58,7 @@ class Member:
             self.missing,
             self.known,
             self.covered,
-            self.unheard,
+            self.unheard | self.gaps_told << 4 | self.forgets << 6,
             self.flags,
         )
 

@@ -11,6 +11,7 @@ from struct import calcsize, pack, unpack_from
 
 from torpor_gateway.members.block_file import TAIL_BYTES
 from torpor_gateway.members.roster import HAS_SESSION, MEMBER_BYTES, SOLVING
+from torpor_gateway.members.table import PAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def restore(
             own = _read_journal(file.read()[:-TAIL_BYTES], roster) or own
     for member in roster.with_flags(HAS_SESSION):
         member.counter += member.covered
-        member.covered = member.heard_s = member.known = member.missing = 0
+        member.covered = member.heard_s = member.known = member.missing = member.gaps_told = 0
         member.flags &= ~SOLVING
         roster.put(member)
     return turns, own
@@ -95,7 +96,7 @@ def restore(
 def _read_slice(file: "BinaryIO", roster: "Roster", number: int, check: int) -> None:
     table = roster.table
     for page_number in range(number * SLICE_PAGES, (number + 1) * SLICE_PAGES):
-        page = file.read(table.page_bytes)
+        page = file.read(PAGE_BYTES)
         check = crc32(page, check)
         for slot in range(table.per_page):
             record = page[slot * MEMBER_BYTES : (slot + 1) * MEMBER_BYTES]

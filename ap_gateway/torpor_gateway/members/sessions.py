@@ -22,6 +22,7 @@ from torpor_gateway.members.session_files import (
     remove_files,
     restore,
 )
+from torpor_gateway.members.table import PAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -151,8 +152,7 @@ class Sessions:
             self._give_up()
 
     def _write_oldest_file(self) -> None:
-        table = self._roster.table
-        pages = table.pages
+        pages = self._roster.table.pages
         numbers = {at // SLICE_PAGES for at, page in enumerate(pages) if page}
         number = min((self._turns.get(n, 0), n) for n in numbers.union(self._turns) or (0,))[1]
         self._turn += 1
@@ -162,7 +162,7 @@ class Sessions:
         pieces: "list[bytes | bytearray]" = []
         check = crc32(header)
         for at in range(number * SLICE_PAGES, (number + 1) * SLICE_PAGES):
-            pieces.append((pages[at] if at < len(pages) else None) or bytes(table.page_bytes))
+            pieces.append((pages[at] if at < len(pages) else None) or bytes(PAGE_BYTES))
             check = crc32(pieces[-1], check)
         # Twice, so that damage to the first cannot pass for a power cut in the last entry.
         pieces += [pack("<I", check), 2 * self._own_entry()]

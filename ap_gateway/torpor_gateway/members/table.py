@@ -1,11 +1,23 @@
 """A record for each address, in small pages: a heap that has run for long has no large gaps."""
 
 from torpor_core.wire.keying import MAX_ADDRESS
-from torpor_gateway.host.areas import PAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
+
+PAGE_BYTES = 480
+_spare_pages: "list[bytearray]" = []
+
+
+def keep_a_page_ready() -> None:
+    """Call it just after a collection. The page then lies beside the others, where one that was
+    taken among garbage would cut the free heap in two."""
+    try:
+        if not _spare_pages:
+            _spare_pages.append(bytearray(PAGE_BYTES))
+    except MemoryError:
+        pass  # it may never be needed
 
 
 class Table:
@@ -14,7 +26,6 @@ class Table:
     def __init__(self, record_bytes: int) -> None:
         self._size = record_bytes
         self.per_page = PAGE_BYTES // record_bytes
-        self.page_bytes = self.per_page * record_bytes
         self.pages: "list[bytearray | None]" = [None] * (MAX_ADDRESS // self.per_page + 1)
 
     def get(self, address: int) -> bytes:
@@ -25,7 +36,8 @@ class Table:
 
     def put(self, address: int, record: bytes) -> None:
         number, slot = divmod(address, self.per_page)
-        page = self.pages[number] = self.pages[number] or bytearray(self.page_bytes)
+        page = self.pages[number] or (_spare_pages.pop() if _spare_pages else bytearray(PAGE_BYTES))
+        self.pages[number] = page
         page[slot * self._size : (slot + 1) * self._size] = record
 
     def flagged(self, mask: int) -> "Iterator[int]":

@@ -6,8 +6,6 @@ import socket
 from torpor.errors import TorporError
 from torpor.files.units import quoted
 from torpor.fleet.costs import LEAST_TURNAROUND_S, WINDOW_S, node_costs
-from torpor.fleet.gateway_flash import GATEWAY_FILESYSTEM_BYTES as GATEWAY_FILESYSTEM_BYTES
-from torpor.fleet.gateway_flash import event_store_bytes as event_store_bytes
 from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import join_wait_s, longest_backoff_s
 from torpor.fleet.model import Fleet, Node
