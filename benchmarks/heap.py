@@ -1,4 +1,7 @@
-"""The least heap in which node and gateway run without a fault, under desktop MicroPython."""
+"""The least heap in which node and gateway run without a fault, under desktop MicroPython.
+
+Arguments pick parts by name.
+"""
 
 import re
 import sys
@@ -7,17 +10,32 @@ from collections.abc import Callable
 from support.crowd import load_gateway
 from support.fleets import make_fleet
 from support.heap import NODE_HEAP_KIB, node_complaints, update_complaints
+from support.wifi import Site
 from torpor.testbed.runner.network import GATEWAY_HEAP_BYTES, Testbed
 
 STEP_KIB = 4
+FLEET = make_fleet({}, region="AU915", bandwidth="125 kHz")
+# Wi-Fi leaves an ESP32 130 KiB. In the desktop's 64-bit objects, the gateway needs more than that.
+WIFI_GATEWAY_HEAP_KIB = 158
+
+
+def _serves(bed: Testbed, nodes: int) -> bool:
+    output = bytearray()
+    bed.gateway.on_serial.append(output.extend)
+    load_gateway(bed, nodes)
+    return b"Error" not in output and not re.search(rb'"faults":[1-9]', output)
 
 
 def gateway_fits(kib: int) -> bool:
-    fleet, output = make_fleet({}, region="AU915", bandwidth="125 kHz"), bytearray()
-    with Testbed(fleet, switch_on=False, gateway_heap_bytes=kib * 1024) as bed:
-        bed.gateway.on_serial.append(output.extend)
-        load_gateway(bed, 500)
-    return b"Error" not in output and not re.search(rb'"faults":[1-9]', output)
+    with Testbed(FLEET, switch_on=False, gateway_heap_bytes=kib * 1024) as bed:
+        return _serves(bed, 500)
+
+
+def wifi_gateway_fits(kib: int) -> bool:
+    site = Site(FLEET, switch_on=False, gateway_heap_bytes=kib * 1024)
+    with site, site.listening() as link:
+        lines = site.read_lines(link)
+        return _serves(site.bed, 200) and len(lines) > 200
 
 
 def node_fits(kib: int) -> bool:
@@ -37,9 +55,10 @@ def meets_target(name: str, fits: Callable[[int], bool], target_kib: int) -> boo
 
 
 if __name__ == "__main__":
-    met = [
-        meets_target("node", node_fits, NODE_HEAP_KIB),
-        meets_target("node in an update", update_fits, NODE_HEAP_KIB),
-        meets_target("gateway", gateway_fits, GATEWAY_HEAP_BYTES // 1024),
-    ]
-    sys.exit(not all(met))
+    parts = {
+        "node": (node_fits, NODE_HEAP_KIB),
+        "update": (update_fits, NODE_HEAP_KIB),
+        "gateway": (gateway_fits, GATEWAY_HEAP_BYTES // 1024),
+        "wifi": (wifi_gateway_fits, WIFI_GATEWAY_HEAP_KIB),
+    }
+    sys.exit(not all([meets_target(name, *parts[name]) for name in sys.argv[1:] or parts]))

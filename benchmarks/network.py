@@ -4,21 +4,27 @@ import math
 import random
 import statistics
 import sys
+from contextlib import ExitStack
 
 from support.channels import accepted_fleets, joining_times_s
 from support.crowd import load_gateway
 from support.fleets import AMPLE, UNLIMITED, make_fleet
 from support.inspector import Inspector
+from support.wifi import Site
+from torpor.boards import load_board
 from torpor.files.units import YEAR_S, format_duration
+from torpor.fleet.gateway_flash import event_store_bytes
 from torpor.fleet.link_limits import joining_time_s
 from torpor.plan import plan_fleet
 from torpor.testbed.runner.incidents import parse_incidents, schedule_incidents
 from torpor.testbed.runner.network import Testbed
+from torpor.testbed.standin.wire import FILESYSTEM_ADDRESS, SECTOR_BYTES
+from torpor_gateway.host.store import THINNED_SHARE
 
 HOUR_S = 3600
 _HIDDEN_WITHIN_S = 3600
 _HAS_ORDER = 2  # a flag of a feedback
-_BOARD_FREE_BLOCKS = 440  # of the 512 in a 4 MB board's filesystem
+_LARGE_FLEET_HZ = 500 / 120  # 500 nodes, each every two minutes
 _RATED_ERASES = 100_000
 
 
@@ -157,24 +163,56 @@ def crowd() -> bool:
     return median_ms < 15 and not late and not faults
 
 
+def wifi() -> bool:
+    """200 nodes fill the channel, with the gateway on USB and then on Wi-Fi as well."""
+    fleet, late = make_fleet({}, **UNLIMITED), []
+    for has_wifi in (False, True):
+        with ExitStack() as stack:
+            if has_wifi:
+                site = stack.enter_context(Site(fleet, switch_on=False))
+                bed, events = site.bed, site.read_lines(stack.enter_context(site.listening()))
+            else:
+                bed, events = stack.enter_context(Testbed(fleet, switch_on=False)), []
+                bed.observer.on_event.append(events.append)
+            load = load_gateway(bed, 200)
+            bed.run(61)
+        times_ms = sorted(us / 1000 for us in load.turnarounds_us)
+        status = [event for event in events if event["event"] == "status"][-1]
+        readings = sum(event["event"] == "reading" for event in events)
+        print(
+            f"{'Wi-Fi' if has_wifi else 'USB'}: {len(times_ms)} answers; "
+            f"median {statistics.median(times_ms):.1f} ms, longest {times_ms[-1]:.1f} ms; "
+            f"{status['late']} late, {status['faults']} faults; "
+            f"{readings} of {status['received']} readings arrived live"
+        )
+        late.append(status["late"])
+    return late[1] <= late[0]
+
+
 def wear() -> bool:
-    """20 nodes fill the channel, and each counter goes to flash."""
+    """How many uplinks a second the event store's flash bears for 25 years."""
+    uplinks = 3000
     with Testbed(make_fleet({}, **UNLIMITED), switch_on=False) as bed:
-        load, erases = load_gateway(bed, 20), bed.gateway.flash.erases
-        erases.clear()
-        start_s = bed.now_s
-        for number in range(4000):
+        load, flash = load_gateway(bed, 20), bed.gateway.flash
+        flash.erases.clear()
+        for number in range(uplinks):
             load.send(number % 20 + 1)
-        span_s = bed.now_s - start_s
-    in_25_years = erases.total() / span_s * 25 * YEAR_S / _BOARD_FREE_BLOCKS
-    print(
-        f"{4000 / span_s:.1f} uplinks a second: {erases.total()} erases in {span_s:.0f} s, "
-        f"of {len(erases)} blocks. That is {in_25_years:,.0f} a block in 25 years"
-    )
-    return in_25_years < _RATED_ERASES
+    first_block = (flash.size_bytes - flash.spare_bytes - FILESYSTEM_ADDRESS) // SECTOR_BYTES
+    erases = sum(count for block, count in flash.erases.items() if block >= first_block)
+    rates_hz = []
+    for board in map(load_board, ("lilygo-t3-v161", "heltec-v3")):
+        blocks = event_store_bytes(board) / SECTOR_BYTES * (1 - 1 / THINNED_SHARE)
+        rates_hz.append(_RATED_ERASES * blocks * uplinks / erases / (25 * YEAR_S))
+        print(
+            f"{board.mcu.flash_mib} MB: an erase in {uplinks / erases:.0f} uplinks, so "
+            f"{_RATED_ERASES:,} of each block in 25 years at {rates_hz[-1]:.1f} uplinks a second"
+        )
+    return min(rates_hz) > _LARGE_FLEET_HZ
 
 
-PARTS = {part.__name__: part for part in (channels, restarts, long_range, hidden, crowd, wear)}
+PARTS = {
+    part.__name__: part for part in (channels, restarts, long_range, hidden, crowd, wifi, wear)
+}
 
 if __name__ == "__main__":
     sys.exit(not all([PARTS[name]() for name in sys.argv[1:] or PARTS]))

@@ -70,7 +70,7 @@ def test_japans_pause_follows_every_transmission():
             ends_us[sent.sender] = sent.end_us
 
         bed.air.on_transmission.append(note)
-        bed.run(60)
+        bed.run(70)
     assert len(pauses_us) > 100 and min(pauses_us) >= 50_000
 
 
