@@ -28,6 +28,7 @@ OUTPUTS = {
     "testbed --plot": ("fleet.toml --duration 10s", "a.pdf"),
     "image --out": ("fleet.toml --node well --firmware stock.bin", "a.bin"),
     "collect --db": ("fleet.toml --virtual --duration 10s", "a.db"),
+    "export --out": ("--db field.db", "a.csv"),
     "report --html": ("--db field.db", "a.html"),
     "report --csv": ("--db field.db", "nodes.csv"),
     "report --phases": ("--db field.db", "a.csv"),
@@ -44,7 +45,7 @@ FOLDERS = {
     "reproduce --out": ("", "age_vs_budget.csv"),
     "backup --out": ("fleet.toml --db field.db", "notes.txt"),
 }
-INPUTS = {"--db", "--firmware", "--mqtt-ca", "--mqtt-cert"}
+INPUTS = {"--db", "--firmware", "--link", "--mqtt-ca", "--mqtt-cert"}
 
 
 def path_flags(parser, words):
