@@ -169,10 +169,10 @@ class Gateway:
         elif lulls.has_garbage() and lulls.see_to_garbage(now_ms, air.is_hearing()):
             if has_input and lulls.work_at_ms:  # or the loop would spin on it, and fill the heap
                 self._usb.read(now_ms)
-        elif has_input:
-            self._usb.read(now_ms)
         elif now_ms >= link_at_ms:
             link.step(now_ms)
+        elif has_input:
+            self._usb.read(now_ms)
         elif wants_air and now_ms >= self._broadcast_at_ms:
             self._broadcast_at_ms = now_ms + _BROADCAST_RETRY_MS + urandom(1)[0]
             air.try_broadcast(now_ms)  # of a new schedule, or for a lull in which to save

@@ -78,8 +78,8 @@ class WifiLink:
         if not self._is_joining:
             station.active(True)
             station.config(pm=station.PM_NONE)  # dozing would delay all that it receives
-            self._is_joining, self._rejoin_at_ms = True, now_ms + _REJOIN_AFTER_MS
             station.connect(self._wifi["ssid"], self._wifi["password"])
+            self._is_joining, self._rejoin_at_ms = True, now_ms + _REJOIN_AFTER_MS
         elif now_ms >= self._rejoin_at_ms:
             self._is_joining = False
             station.disconnect()

@@ -26,7 +26,8 @@ _FLASH_AGAIN = "flash it again with `torpor flash --gateway`"
 _FREE_THE_HEAP = """\
 test.board.irq_pin.irq(None)
 globals().pop('run_gateway', None)
-for name in ('torpor_serve', 'torpor_gateway.host.wifi_link'): sys.modules.pop(name, None)"""
+for name in list(sys.modules):
+    if name.startswith('torpor_') and name != 'torpor_selftest': del sys.modules[name]"""
 _FLASHED_NETWORK = "hashlib.sha256(flashed['master_key'] + b'I').digest()[:4]"
 
 # ESP-IDF's reasons for a disconnection, as `WLAN.status` passes them on.
