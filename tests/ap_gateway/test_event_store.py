@@ -197,11 +197,11 @@ def test_a_worn_out_block_is_passed_over():
     gateway = Gateway()
     erase = gateway.flash.erase
 
-    def erase_but_for_a_stuck_byte(address):
+    def erase_but_for_stuck_bytes(address):
         erase(address)
-        gateway.flash.content[4 * 1024 + 300] = 0
+        gateway.flash.content[4 * 1024 + 300 : 4 * 1024 + 332] = bytes(32)
 
-    gateway.flash.erase = erase_but_for_a_stuck_byte
+    gateway.flash.erase = erase_but_for_stuck_bytes
     gateway.log(200)
     gateway.restart()
     assert readings(gateway.host.recall()) == gateway.logged

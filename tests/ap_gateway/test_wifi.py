@@ -32,7 +32,7 @@ def named(events, name):
     return [event for event in events if event["event"] == name]
 
 
-@pytest.mark.long
+@pytest.mark.extended
 def test_nothing_is_lost_through_drops_stalls_a_killed_collector_and_a_restart(
     micropython, tmp_path
 ):
