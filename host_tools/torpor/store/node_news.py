@@ -14,6 +14,7 @@ POWER_LOSS_COSTS = (
 )
 
 _POWER_ON = 1
+_CAUSES_OF_AN_UPDATE = (2, 4)  # a trial resets the board once, and a new program starts cold
 _FAULTS = {
     state.FAULT_RADIO: "the radio did not answer",
     state.FAULT_WATCHDOG: "a wake hung until the watchdog ended it",
@@ -48,12 +49,16 @@ def board_born_s(report: Mapping[str, Any], before: Mapping[str, Any], watched: 
     return born_s if is_younger and not is_explained else -math.inf
 
 
-def news_of(report: Mapping[str, Any], before: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+def news_of(
+    report: Mapping[str, Any], before: Mapping[str, Any] | None, is_updating: bool = False
+) -> list[tuple[str, str]]:
     """Kinds and messages. `before` is None for a node's first report."""
     news = []
     cause, starts = report["reset_cause"], report["cold_starts"]
     if starts != before["cold_starts"] if before else starts > 1 and cause != _POWER_ON:
-        news.append(("reset", f"Restarted ({reset_cause_text(cause)})"))
+        is_planned = is_updating and cause in _CAUSES_OF_AN_UPDATE
+        why = "for its update" if is_planned else f"({reset_cause_text(cause)})"
+        news.append(("reset", f"Restarted {why}"))
     faults_before = before["faults"] if before else 0
     last_before = before["last_fault"] if before else 0
     code = report["last_fault"]

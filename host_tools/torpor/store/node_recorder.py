@@ -33,6 +33,7 @@ from torpor.store.recent import RECENT_READINGS, add_interval, encode_sums, rece
 from torpor.store.runs import Runs, Stream
 from torpor.store.totals import Place
 from torpor.store.values import is_battery_glitch, value_columns
+from torpor.update.rollout import FETCHING, ON_TRIAL
 
 # A node that joins reports in its first uplink, and is sent the schedule after its second.
 _SETTLING_READINGS = 2
@@ -268,12 +269,16 @@ class NodeRecorder:
         row.update(drain._asdict())
         node.last_report = insert(db, "reports", row)
         self.predictions.set_demand(report.node, row)
-        for kind, message in news_of(row, node.report):
+        for kind, message in news_of(row, node.report, self._is_updating(report.node)):
             write_note(db, Note(time_s, kind, report.node, message))
         if node.report and is_power_lost(row, node.report) and self._had_waiting(node, row):
             write_note(db, Note(time_s, "gap", report.node, POWER_LOSS_COSTS))
         node.report = row
         follow_report(db, row)
+
+    def _is_updating(self, node: int) -> bool:
+        query = f"SELECT 1 FROM transfers WHERE node = ? AND progress IN {(FETCHING, ON_TRIAL)}"
+        return bool(self._db.execute(query, (node,)).fetchone())
 
     def _had_waiting(self, node: _Node, report: dict[str, Any]) -> bool:
         """Whether a node that keeps readings was behind, or has long been unheard."""

@@ -5,9 +5,11 @@ import random
 import pytest
 
 from support.field_rig import START_S, fleet_text
+from torpor.collector.running import own_database
 from torpor.errors import TorporError
 from torpor.fleet import parse_fleet
 from torpor.fleet.keys import seeded_keys
+from torpor.store.database import open_database, transaction
 from torpor.store.readings import readings_after
 from torpor.store.roster import save_fleet
 
@@ -161,12 +163,14 @@ def test_a_wrong_host_clock_is_mended_afterwards(rig, error_s):
     rig.collector.finish()
     rig.clock_error_s = error_s  # a Raspberry Pi starts without a clock
     rig.restart_collector()
+    rig.report(1)
     times_s += send(rig, range(5, 10))
     rig.collector.save()
     rig.clock_error_s = 0
     times_s += send(rig, range(10, 15))
     assert rig.alarms() == []
     assert rig.column(TIMES) == pytest.approx(times_s, abs=0.002, rel=0)
+    assert rig.column("SELECT time_s FROM reports") == pytest.approx([times_s[5]], abs=0.002, rel=0)
     assert set(rig.column("SELECT interval_ms FROM readings")) == {None, 10_000}
 
 
@@ -195,6 +199,23 @@ def test_full_disk_loses_nothing_even_beyond_the_backlog(make_rig, caplog):
     assert rig.snapshot()["nodes"][0]["delivered"] == 500
     assert rig.column(STORED) == list(range(500))
     assert rig.column("PRAGMA integrity_check") == ["ok"]
+
+
+def test_a_program_that_keeps_the_database_locked_loses_nothing(rig, caplog):
+    rig.db.execute("PRAGMA busy_timeout = 0")
+    with open_database(rig.path) as other, transaction(other):
+        send(rig, range(5))
+        rig.settle(2)
+    assert "locked" in caplog.text
+    rig.settle(2)
+    assert rig.column(STORED) == list(range(5))
+
+
+def test_each_commit_waits_for_the_disk(tmp_path):
+    """The gateway forgets what is confirmed. No power can be cut here, so SQLite is asked."""
+    full = 2
+    with own_database(tmp_path / "field.db") as db:
+        assert db.execute("PRAGMA synchronous").fetchone()[0] >= full
 
 
 def test_a_node_that_the_fleet_file_lacks_keeps_its_readings(rig):

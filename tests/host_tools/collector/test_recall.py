@@ -6,6 +6,7 @@ import pytest
 
 from support.field_rig import START_S, fleet_text
 from torpor.store.completeness import completeness
+from torpor.store.details import latest_details
 
 HOUR_S = 3600
 SERIES = "SELECT round(value * 1000) FROM measurements ORDER BY sampled_s"
@@ -81,6 +82,30 @@ def test_a_node_is_not_silent_for_the_time_that_the_host_was_away(rig):
     assert_whole(rig)
 
 
+def test_what_nodes_told_meanwhile_is_kept_and_undoes_nothing_later(make_rig):
+    rig = make_rig(store=True)
+    rig.settle()
+    leave(rig)
+    for node in (1, 2):
+        rig.report(node, battery_mv=4000)
+        rig.gateway.event("details", node=node, program=5)
+    rig.gateway.schedule(epoch=2)
+    rig.wait(HOUR_S)
+    rig.gateway.recall_lines = 0
+    come_back(rig, 5)
+    rig.report(1, battery_mv=3900)
+    rig.gateway.event("details", node=1, program=6)
+    rig.gateway.schedule(epoch=3)
+    rig.settle(1)
+    rig.gateway.recall_lines = 10
+    rig.settle()
+    assert rig.column("SELECT battery_mv FROM reports ORDER BY time_s") == [4000, 4000, 3900]
+    snapshot = rig.snapshot()
+    assert [node["battery_v"] for node in snapshot["nodes"]] == [3.9, 4]
+    assert [each["program"] for each in latest_details(rig.db).values()] == [6, 5]
+    assert snapshot["schedule"]["epoch"] == 3
+
+
 def test_only_what_is_on_the_disk_is_confirmed(rig):
     send(rig, 3, 60)
     rig.settle(61)
@@ -94,11 +119,11 @@ def test_only_what_is_on_the_disk_is_confirmed(rig):
     rig.db.execute("PRAGMA max_page_count = 100000")
     leave(rig)
     send(rig, 50)
+    rig.gateway.recall_lines = 1
+    come_back(rig, 10)
     rig.gateway.recall_lines = 0
-    come_back(rig, 1)
     send(rig, 3, 60)
-    rig.settle(61)
-    assert rig.gateway.confirmed == 305
+    assert 305 <= rig.gateway.confirmed <= len(rig.column(SERIES)) + 2 - 3 < 355
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -4,7 +4,7 @@ import pytest
 
 from support.field_rig import START_S, fleet_text
 from torpor.store.completeness import completeness
-from torpor_core.wire.late import TICK_MS, pack_late
+from torpor_core.wire.late import PARTIAL, TICK_MS, URGENT, pack_late
 
 SESSION = 77
 SERIES = "SELECT round(value * 1000) FROM measurements ORDER BY value"
@@ -128,6 +128,18 @@ def test_they_keep_the_sensors_that_they_were_taken_with(node):
     node.rig.settle(1)
     assert node.rig.column(SERIES) == [0, 3]
     assert completeness(node.rig.db)[1].held == 2
+
+
+def test_a_contacts_change_says_nothing_of_the_other_sensors(make_rig):
+    rig = make_rig(
+        fleet_text(["door"], 'sensor = ["adc:7", "contact:6"]').replace("2 years", "1 year")
+    )
+    node = Node(rig)
+    node.take(heard=False)
+    packed, _ = pack_late([None, None], 1, 0, 9, None, [(0, 0, PARTIAL | URGENT, [None, 1])], 99)
+    node.send(packed.hex())
+    rig.settle(1)
+    assert rig.column("SELECT field FROM measurements") == ["contact"]
 
 
 def test_what_a_full_store_has_thinned_is_counted_through_a_restart(node):

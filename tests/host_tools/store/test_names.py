@@ -230,6 +230,15 @@ def test_a_field_keeps_the_name_that_it_was_stored_under(make_rig):
     assert limits == {"voltage": {"below": 2, "above": None, "hysteresis": 0.5, "unit": "°C"}}
 
 
+def test_readings_that_version_2_left_to_the_fleet_file_keep_their_names(well):
+    well.start(DEPTH)
+    well.send(150)
+    well.rig.settle(1)
+    well.rig.db.execute("UPDATE readings SET layout = NULL")
+    well.edit_fleet(FROST)
+    assert well.named() == [("depth", 150, 1)]
+
+
 def test_a_battery_reading_that_the_node_ignores_is_not_stored_as_true(rig):
     for battery_mv in (4100, 1500, 2401, 5000):
         rig.report(1, battery_mv=battery_mv)

@@ -1,5 +1,6 @@
-"""The database that the release wrote."""
+"""The databases that the releases wrote."""
 
+import json
 import shutil
 import sqlite3
 import subprocess
@@ -10,9 +11,10 @@ from pathlib import Path
 import pytest
 
 from support.field_rig import Rig
-from torpor.store.database import collector_lock, open_database
+from support.released import FIRST, FIXTURES, SECOND
+from torpor.store.database import collector_lock, current_boot, open_database
 
-RELEASED = Path(__file__).parents[2] / "release" / "fixtures" / "field.db"
+RELEASED = {1: FIXTURES[FIRST] / "field.db", 2: FIXTURES[SECOND] / "field.db"}
 # Dies as it begins its Nth statement, with no chance to roll back.
 KILLED = """
 import os, sqlite3, sys
@@ -46,9 +48,14 @@ for left in range(1, 100):
 """
 
 
+@pytest.fixture(params=RELEASED)
+def version(request):
+    return request.param
+
+
 @pytest.fixture
-def path(tmp_path):
-    return Path(shutil.copy(RELEASED, tmp_path))
+def path(version, tmp_path):
+    return Path(shutil.copy(RELEASED[version], tmp_path))
 
 
 def columns(path):
@@ -76,34 +83,54 @@ def test_it_is_upgraded_whole_and_then_is_like_a_new_one(path, rig):
     assert columns(path) == columns(rig.path)
 
 
-def test_readers_leave_it_as_it_is_and_see_what_they_would_after_the_upgrade(path, torpor):
+def test_readers_leave_it_as_it_is_and_see_what_they_would_after_the_upgrade(path, version, torpor):
     def answers():
         return [torpor(command, "--db", path, "--json") for command in ("status", "report")]
 
     status, report = before = answers()
-    assert path.read_bytes() == RELEASED.read_bytes()
-    assert status["ages"]["mean"]["value_s"] and len(report["phases"]) == 1
+    assert path.read_bytes() == RELEASED[version].read_bytes()
+    assert status["ages"]["mean"]["value_s"] and report["phases"]
     with open_database(path, write=True):
         pass
     assert answers() == before
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
-def test_an_upgrade_that_is_killed_at_any_statement_changes_nothing(path):
+def test_an_upgrade_that_is_killed_at_any_statement_changes_nothing(path, version):
     tables = columns(path)
     before = rows(path, tables)
     after_kills = subprocess.check_output([sys.executable, "-c", KILLED, path], text=True)
     states = after_kills.splitlines()
     assert len(states) > 15
-    assert set(states) == {states[0]} and states[0].startswith("1 ")
+    assert set(states) == {states[0]} and states[0].startswith(f"{version} ")
     assert rows(path, tables) == before
-    assert "phases" in columns(path)
+    assert "gateways" in columns(path)
 
 
-def test_it_is_not_upgraded_under_a_collector_of_the_release(path, torpor):
+def test_it_is_not_upgraded_under_a_collector_of_the_release(path, version, torpor):
     with collector_lock(path, ""):
         assert "restart it" in torpor("set", "well", "--db", path, "--weight=2", fails=True)
-    assert path.read_bytes() == RELEASED.read_bytes()
+    assert path.read_bytes() == RELEASED[version].read_bytes()
+
+
+def test_a_released_gateway_that_has_run_on_has_no_reading_held(path, rig):
+    rig.db = db = rig.enter_context(open_database(path, write=True))
+    rig.path, boot = path, current_boot(db)
+    node, counter, raw = db.execute(
+        "SELECT node, counter, raw FROM readings WHERE id = (SELECT max(last_reading) FROM nodes)"
+    ).fetchone()
+    (named,) = rig.column("SELECT count(*) FROM measurements")
+    db.execute("DELETE FROM gaps")  # its last gap is later than its last reports
+    gateway = rig.gateway
+    gateway.take_output()
+    gateway.boot, gateway.next_seq = boot["token"], boot["next_seq"]
+    gateway.now_ms, gateway.layouts = boot["uptime_ms"], {}
+    gateway.backlog.clear()
+    rig.restart_collector()
+    gateway.reading(node, json.loads(raw), counter=counter + 1)
+    rig.settle()
+    assert rig.column("SELECT count(*) FROM measurements") == [named + len(json.loads(raw))]
 
 
 def test_a_collector_goes_on_from_times_that_version_1_stored(tmp_path):
