@@ -1,38 +1,65 @@
 """What a wake costs and how fresh that makes the ordinary fleet, beside the release; and each way
-in which a node saves charge. Name parts to run only those: farm, power, orders, loss, blips, wear.
+in which a node saves charge. Name parts to run only those: farm, emulator, power, settings,
+loss, blips, wear.
 """
 
 import sys
 
-from support import thrift
+from support import emulated, thrift
 from support.fleets import make_fleet
 from support.freshness import measured
+from support.released import SECOND
 from support.wear import RATED_ERASES, worst_erases_in_25_years
 
 HOUR_S, DAY_S = 3600, 86_400
+# The ROM's stage of a boot, emulated. A board file has one current for all of the boot, but a trace
+# in glenn20/upy-esp32-experiments shows less in this stage.
+ROM_WITH_LOG_S, SILENT_ROM_S, TRACED_ROM_A = 0.0267, 0.0059, 0.018
 
 
 def farm() -> bool:
-    """20 of today's nodes, and 8 of the release's on the same channel."""
-    print("| Sensors | Firmware | Code loaded | Delivering wake | Mean age | Current of budget |")
+    print(
+        "| Fleet | Code loaded | Delivering wake | With the ROM at 18 mA | Mean age | Of budget |"
+    )
     print("|---" * 6 + "|")
-    met, tables = True, []
-    for sensors, mean_age_s in ((("battery",), 70), (("battery", "ds18b20:7"), 90)):
-        today, release = thrift.farm(20 + 8, 2 * HOUR_S, sensors, released=8)
-        for name, each in (("today", today), ("release", release)):
-            print(
-                f"| {', '.join(sensors)} | {name} | {1e3 * each.wake.loaded_s:.1f} ms "
-                f"| {1e3 * each.wake.charge_c:.1f} mC | {each.mean_age_s:.0f} s "
-                f"| {each.budget_share:.0%} |",
-                flush=True,
-            )
-        met &= today.mean_age_s <= mean_age_s and today.budget_share <= 1
-        if len(sensors) == 1:
-            met &= today.wake.loaded_s <= 0.110 and today.wake.charge_c <= 0.0115
-            tables = [f"Today:\n{today.wake.table()}", f"The release:\n{release.wake.table()}"]
-    print("", *tables, sep="\n")
-    print("Targets: 110 ms, 11.5 mC and 70 s; 90 s with a DS18B20.")
-    return met
+    farms = {}
+    for name, options in (
+        ("ordinary", {}),
+        ("history = false", {"history": False}),
+        ("with a DS18B20", {"sensors": ("battery", "ds18b20:7"), "count": 4}),
+        (f"release {SECOND}", {"release": SECOND, "count": 4}),
+    ):
+        bed = thrift.farm_testbed(**options)
+        farms[name] = each = thrift.farm(bed, 4 * HOUR_S)
+        rom_s = ROM_WITH_LOG_S if "release" in options else SILENT_ROM_S
+        less_c = rom_s * (bed.fleet.nodes[0].board.figures.boot_current_a - TRACED_ROM_A)
+        print(
+            f"| {name} | {1e3 * each.wake.loaded_s:.1f} ms | {1e3 * each.wake.charge_c:.2f} mC "
+            f"| {1e3 * (each.wake.charge_c - less_c):.2f} mC | {each.mean_age_s:.1f} s "
+            f"| {each.budget_share:.0%} |",
+            flush=True,
+        )
+    ordinary, without = farms["ordinary"], farms["history = false"]
+    print(f"\n{ordinary.wake.table()}")
+    print("Targets: 85 ms, 8.0 mC and 48 s, and at most 3 % more age than without history.")
+    return (
+        ordinary.wake.loaded_s <= 0.085
+        and ordinary.wake.charge_c <= 0.008
+        and ordinary.mean_age_s <= min(48, 1.03 * without.mean_age_s)
+        and ordinary.budget_share <= 1
+    )
+
+
+def emulator() -> bool:
+    """The testbed's own times, with the second release. The tests hold them."""
+    print("| Wake, ms awake and in light sleep | Testbed | Emulator |\n|---|---|---|")
+    for kind, (awake_ms, asleep_ms) in emulated.wakes_ms().items():
+        known = " + ".join(map(str, filter(None, emulated.WAKES[kind])))
+        print(f"| {kind} | {awake_ms:.1f} + {asleep_ms:.1f} | {known} |")
+    for (is_silent, pages), boot_ms in emulated.cut_boots_ms().items():
+        boot = f"boot {'without' if is_silent else 'with'} the ROM's log, {pages} pages of NVS"
+        print(f"| {boot} | {boot_ms:.1f} | {emulated.CUT_BOOTS[is_silent, pages]} |")
+    return True
 
 
 def power() -> bool:
@@ -56,8 +83,8 @@ def power() -> bool:
     return met
 
 
-def orders() -> bool:
-    print("| | Period | An order is confirmed after, mean | Longest of 40 |\n|---|---|---|---|")
+def settings() -> bool:
+    print("| | Period | A setting is confirmed after, mean | Longest of 40 |\n|---|---|---|---|")
     met = True
     for spreading_factor in (7, 12):
         delays_s, period_s = thrift.order_delays_s(40, spreading_factor=spreading_factor)
@@ -86,7 +113,9 @@ def loss() -> bool:
 
 
 def blips() -> bool:
-    print("| Power lost | Times | Ledger's charge over the meter's | Its time |\n|---|---|---|---|")
+    print(
+        "| Power lost | Times | The account's charge over the meter's | Its time |\n|---|---|---|---|"
+    )
     worst = 0.0
     for name, run_s, count, spread in (
         ("hourly", HOUR_S, 6, 0),
@@ -112,7 +141,7 @@ def wear() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (farm, power, orders, loss, blips, wear)}
+    parts = {part.__name__: part for part in (farm, emulator, power, settings, loss, blips, wear)}
     missed = []
     for name in sys.argv[1:] or parts:
         print(f"\n{name}\n")

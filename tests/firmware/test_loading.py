@@ -8,7 +8,7 @@ from support.wear import RATED_ERASES, worst_erases_in_25_years
 from torpor.testbed.runner.network import GATEWAY, Testbed
 from torpor.testbed.runner.power_cuts import cut_power_at_write
 from torpor.testbed.standin.wire import FILESYSTEM_ADDRESS
-from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK
+from torpor_node.boot.flash_map import BLOCK_BYTES, FIRST_SLOT_BLOCK, SECOND_SLOT_BLOCK
 from torpor_node.memory.state import State
 
 FLEET = make_fleet({"lifetime": "1 year"}, timer="auto")
@@ -30,10 +30,11 @@ def test_a_program_that_cannot_load_leaves_the_node_asleep(micropython):
         assert ["ZeroDivisionError" in error.line for error in bed.nodes["n0"].errors()] == [True]
 
 
-def test_so_does_a_slot_that_is_wiped(micropython):
+def test_so_do_slots_that_are_wiped(micropython):
     with Testbed(FLEET) as bed:
-        slot_address = FILESYSTEM_ADDRESS + FIRST_SLOT_BLOCK * BLOCK_BYTES
-        bed.nodes["n0"].flash.load(slot_address, b"\xff" * BLOCK_BYTES)
+        for block in (FIRST_SLOT_BLOCK, SECOND_SLOT_BLOCK):
+            slot_address = FILESYSTEM_ADDRESS + block * BLOCK_BYTES
+            bed.nodes["n0"].flash.load(slot_address, b"\xff" * BLOCK_BYTES)
         assert rests_and_tries_again(bed)
 
 

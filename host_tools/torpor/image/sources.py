@@ -26,7 +26,9 @@ _OCCASIONS = {
     "torpor_chores": ("torpor_node.chores",),
     "torpor_checkpoint": ("torpor_node.memory.checkpoint", "torpor_node.memory.journal"),
     "torpor_review": ("torpor_node.pace.review",),
+    "torpor_power": ("torpor_node.link.power",),
     "torpor_report": ("torpor_node.link.report", "torpor_node.link.answers"),
+    "torpor_catch_up": ("torpor_node.history.catch_up",),
 }
 _NODE_ENTRY = ("torpor_node.wake", "run_node")
 _GATEWAY_ENTRY = ("torpor_gateway.service", "run_gateway")

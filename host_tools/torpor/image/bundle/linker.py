@@ -3,7 +3,8 @@
 An import inside a function marks code that is seldom needed. Such code joins the first bundle
 that asks for its module, or else becomes a bundle under that module's name. Each bundle takes in
 all that it needs and no earlier one has, since an import costs as much as a kilobyte of code.
-Whatever nothing uses is left out.
+One that was asked for even takes copies, where it needs only a little of an earlier one. Whatever
+nothing uses is left out.
 """
 
 import ast
@@ -21,6 +22,8 @@ Homes = dict[Symbol, Symbol]  # where each definition ends up, and under which n
 _Written = tuple[str, set[tuple[str, str]]]  # a definition, and the import of each name in it
 
 _WRITTEN: dict[object, _Written] = {}  # by all that it depends on. Programs have most in common
+_MOST_COPIED_NODES = 250  # about 600 bytes
+_MUTABLE = (ast.Call, ast.Dict, ast.List, ast.Set, ast.comprehension)
 _PASS = ast.Pass()
 _CALLED_BY_MICROPYTHON = ("ioctl", "read", "readinto", "write")  # of a stream
 
@@ -58,9 +61,13 @@ def link(
         for node in program.nodes(symbol)
         if isinstance(node, ast.keyword)
     }
-    return {
-        module: _write(program, symbols, homes, keywords) for module, symbols in contents.items()
-    }
+    sources = {}
+    for module, symbols in contents.items():
+        copies = _copies(program, symbols, bundle_of) if module in bundles else set()
+        own_homes = homes | {symbol: (module, homes[symbol][1]) for symbol in copies}
+        symbols = [symbol for symbol in everything if own_homes[symbol][0] == module]
+        sources[module] = _write(program, symbols, own_homes, keywords)
+    return sources
 
 
 def _share_out(
@@ -82,6 +89,23 @@ def _share_out(
         for symbol in program.closure(roots, modules):
             bundle_of.setdefault(symbol, bundle)
     return bundle_of
+
+
+def _copies(
+    program: "_Program", symbols: list[Symbol], bundle_of: Mapping[Symbol, str]
+) -> set[Symbol]:
+    """What spares the bundle of these symbols the loading of another."""
+    borrowed: dict[str, set[Symbol]] = defaultdict(set)
+    for symbol in program.closure(symbols, ()):
+        if bundle_of[symbol] not in (bundle_of[program.entry], bundle_of[symbols[0]]):
+            borrowed[bundle_of[symbol]].add(symbol)
+    return {
+        symbol
+        for some in borrowed.values()
+        if sum(len(program.nodes(each)) for each in some) <= _MOST_COPIED_NODES
+        and all(map(program.can_be_copied, some))
+        for symbol in some
+    }
 
 
 class _Program:
@@ -116,6 +140,21 @@ class _Program:
 
     def nodes(self, symbol: Symbol) -> list[ast.AST]:
         return [node for part in self.parts(symbol) for node in _walked(part)]
+
+    def can_be_copied(self, symbol: Symbol) -> bool:
+        """It holds nothing that changes, and is no class that an `except` might name."""
+        if any(
+            isinstance(node, ast.Global)
+            for each in self.module(symbol[0]).definitions.values()
+            for node in _walked(each)
+        ):
+            return False
+        match self.definition(symbol):
+            case ast.FunctionDef() | ast.ClassDef(bases=[]):
+                return True
+            case ast.Assign(value=value):
+                return not any(isinstance(node, _MUTABLE) for node in walk(value))
+        return False
 
     def imported(self, node: ast.ImportFrom) -> Iterator[Symbol]:
         origin = self.module(node.module or "")
@@ -191,7 +230,15 @@ class _Program:
 @cache
 def _walked(part: ast.AST) -> list[ast.AST]:
     """Only the nodes that can name something."""
-    kinds = (ast.Name, ast.Attribute, ast.Constant, ast.ImportFrom, ast.keyword, ast.arg)
+    kinds = (
+        ast.Name,
+        ast.Attribute,
+        ast.Constant,
+        ast.ImportFrom,
+        ast.keyword,
+        ast.arg,
+        ast.Global,
+    )
     return [node for node in walk(part) if isinstance(node, kinds)]
 
 

@@ -22,6 +22,15 @@ def set_values(state, values): state[:] = values
 """
 
 
+def _index_of(field: str) -> ast.expr:
+    """Counted from the nearer end, since a small number takes less code."""
+    index = FIELD_NAMES.index(field)
+    from_end = len(FIELD_NAMES) - index
+    if index < from_end:
+        return ast.Constant(index)
+    return ast.UnaryOp(ast.USub(), ast.Constant(from_end))
+
+
 class _Index(ast.NodeTransformer):
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         is_row = isinstance(node.value, ast.Attribute) and node.value.attr in ROW_NAMES
@@ -36,9 +45,7 @@ class _Index(ast.NodeTransformer):
         self.generic_visit(node)
         match node.value:
             case ast.Name(id="state") | ast.Attribute(attr="state") if node.attr in FIELD_NAMES:
-                return ast.Subscript(
-                    node.value, ast.Constant(FIELD_NAMES.index(node.attr)), node.ctx
-                )
+                return ast.Subscript(node.value, _index_of(node.attr), node.ctx)
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

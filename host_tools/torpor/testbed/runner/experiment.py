@@ -11,7 +11,7 @@ from torpor.fleet import Node
 from torpor.plan import NodePlan, Plan, plan_fleet
 from torpor.schedule.ages import Age, AgeSums, weighted_mean
 from torpor.schedule.warm_up import default_warm_up_s
-from torpor.sensors import decode_values, fault_in_line
+from torpor.sensors import decode_values, fault_in_line, set_aside
 from torpor.testbed.runner.incidents import Incident, schedule_incidents
 from torpor.testbed.runner.network import Testbed
 from torpor.testbed.runner.observer import Delivery, Event
@@ -164,7 +164,9 @@ def _node_result(
     if name in observer.last_values:
         with suppress(TorporError):  # its last reading is from before an update of its sensors
             values = decode_values(sensors, observer.last_values[name])
-    faults = (fault_in_line(sensors, error.line) for error in device.errors())
+    faults = [fault_in_line(sensors, error.line) for error in device.errors()]
+    fields = [each for sensor in sensors for each in sensor.fields]
+    faults += set_aside(fields, observer.failing_sensors.get(name, 0)).items()
     return NodeResult(
         name=name,
         weight=planned.weight,

@@ -43,6 +43,7 @@ class Observer:
         self.deliveries: dict[str, list[Delivery]] = {name: [] for name in nodes}
         self.frames_sent: Counter[str] = Counter()
         self.last_values: dict[str, list[int | None]] = {}  # as they were on the air
+        self.failing_sensors: dict[str, int] = {}  # the bits of each node's last details
         self.unexplained: list[Event] = []  # readings that no node sent, or that came twice
         self.on_event: list[Callable[[Event], None]] = []  # each once, with its "gateway"
 
@@ -67,6 +68,8 @@ class Observer:
             event["gateway"] = gateway
             if event["event"] == "reading":
                 self._note_reading(event)
+            elif event["event"] == "details" and event["node"] in self._names:
+                self.failing_sensors[self._names[event["node"]]] = event.get("failing_sensors", 0)
             for callback in self.on_event:
                 callback(event)
 

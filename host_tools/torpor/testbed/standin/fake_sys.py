@@ -10,6 +10,8 @@ _BYTE_US = 87
 _FIFO_BYTES = 128
 _READABLE, _WRITABLE = 1, 4
 
+_repr = repr
+
 platform = "esp32"
 modules, path = root.modules, root.path
 
@@ -49,11 +51,18 @@ class _Uart:
 stdin = stdout = stderr = _Uart()
 
 
+def describe(value: object) -> str:
+    """`repr`. MicroPython forgets the exception in hand once another has been handled."""
+    if isinstance(value, Exception):
+        link.scratch["described"] = value
+    return _repr(value)
+
+
 def print_to_uart(*values: object, sep: str = " ", end: str = "\n") -> None:
     line = sep.join(str(value) for value in values)
     stdout.write(line + end)
-    error = sys.exc_info()[1] if hasattr(sys, "exc_info") else None
-    if isinstance(error, Exception) and repr(error) in line:
+    error = link.scratch.pop("described", None) or (hasattr(sys, "exc_info") and sys.exc_info()[1])
+    if isinstance(error, Exception) and _repr(error) in line:
         report(wire.PRINTED_OS_ERROR if isinstance(error, OSError) else wire.PRINTED, line, error)
 
 

@@ -85,6 +85,7 @@ files = _Vfs()
 
 def install(standins: "dict[str, Any]") -> None:
     modules.update(standins)
+    builtins.repr = standins["sys"].describe
     modules["vfs"] = files  # type: ignore[assignment]
     _resident.update(modules)
     counted_files.install()

@@ -136,6 +136,13 @@ def test_a_sensors_exception_is_shown(run, tmp_path):
     assert "level: read() raised KeyError" in " ".join(out.split())
 
 
+def test_a_sensor_that_hangs_is_named(run, tmp_path):
+    source = 'import time\nFIELDS = (("level", "m", 2),)\ndef read():\n    time.sleep(600)\n'
+    (tmp_path / "level.py").write_text(source)
+    out = run("--duration", "5min", fleet=FLEET + 'sensor = ["level.py"]')[1]
+    assert "failed. level: " in " ".join(out.split())
+
+
 def test_a_node_out_of_range_is_named_and_has_no_age(run, tmp_path):
     fleet = FLEET + 'distance = "12 km"'
     assert "Never heard" in run("--plot", str(tmp_path / "run.png"), fleet=fleet)[1]
