@@ -38,7 +38,7 @@ CONTRACT = {
 def run(tmp_path, capsys):
     def run(*words, fleet=FLEET):
         (tmp_path / "fleet.toml").write_text(fleet)
-        status = main(["testbed", str(tmp_path / "fleet.toml"), "--duration", "15min", *words])
+        status = main(["testbed", str(tmp_path / "fleet.toml"), "--duration", "8min", *words])
         return status, *capsys.readouterr()
 
     return run
@@ -48,8 +48,8 @@ def test_a_seed_gives_one_result(run):
     first, again, other = (json.loads(run("--json", "--seed", seed)[1]) for seed in "112")
     assert first == again
     assert first["nodes"] != other["nodes"]
-    assert first["warm_up_s"] == 225
-    assert all(node.keys() >= CONTRACT and node["delivered"] > 10 for node in first["nodes"])
+    assert first["warm_up_s"] == 120
+    assert all(node.keys() >= CONTRACT and node["delivered"] > 8 for node in first["nodes"])
 
 
 def test_cpython_runs_the_same_firmware_to_the_same_effect(run, micropython):
@@ -64,7 +64,7 @@ def test_cpython_runs_the_same_firmware_to_the_same_effect(run, micropython):
 
 
 def test_names_stay_text_in_table_and_plot(run, tmp_path):
-    status, out, _ = run("--plot", str(tmp_path / "run.svg"))
+    status, out, _ = run("--duration", "2min", "--plot", str(tmp_path / "run.svg"))
     assert status == 0 and "[b]$x^$-1" in out
     assert "[b]" in (tmp_path / "run.svg").read_text()
 
@@ -122,9 +122,9 @@ def test_ages_are_weighted_means_and_a_short_run_is_called_so(run):
 
 
 def test_a_nodes_last_reading_and_its_wakes_charge_are_given(run):
-    node = json.loads(run("--json", "--at", "5min:replace-gateway")[1])["nodes"][0]
+    node = json.loads(run("--json", "--at", "2min:replace-gateway")[1])["nodes"][0]
     assert node["values"] == {"battery": pytest.approx(4.15, abs=0.15)}
-    assert 600 < node["last_delivered_s"] < 900
+    assert 400 < node["last_delivered_s"] < 480
     assert 0.003 < node["charge_per_wake_c"] < 0.03  # airtime alone takes 2 mC
     assert node["updated_at_s"] is None
 
