@@ -114,7 +114,7 @@ def loss() -> bool:
 
 def blips() -> bool:
     print(
-        "| Power lost | Times | The account's charge over the meter's | Its time |\n|---|---|---|---|"
+        "| Power lost | Times | Booked over metered charge | Its time |\n|---|---|---|---|"
     )
     worst = 0.0
     for name, run_s, count, spread in (
