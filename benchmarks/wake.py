@@ -113,9 +113,7 @@ def loss() -> bool:
 
 
 def blips() -> bool:
-    print(
-        "| Power lost | Times | Booked over metered charge | Its time |\n|---|---|---|---|"
-    )
+    print("| Power lost | Times | Booked over metered charge | Its time |\n|---|---|---|---|")
     worst = 0.0
     for name, run_s, count, spread in (
         ("hourly", HOUR_S, 6, 0),
