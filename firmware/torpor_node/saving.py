@@ -10,9 +10,11 @@ if TYPE_CHECKING:
 def save_for_restart(node: "Node") -> None:
     """All that only RTC memory holds goes to flash, so a start from there loses nothing."""
     if "watch" in node.settings:
-        from torpor_node.sensors.events import note_totals
+        from torpor_node.sensors.events import note_totals, recall_totals
 
-        note_totals(node.state, node.settings["watch"]["switches"])
+        switches = node.settings["watch"]["switches"]
+        recall_totals(node.state, switches)  # this start may have failed before it did that
+        note_totals(node.state, switches)
     if "history" in node.settings:
         from torpor_node.history.pages import close_page
 

@@ -263,6 +263,7 @@ class PlainNode:
                 "ticks_us": lambda: self.time_us - self._boot_us,
                 "ticks_ms": lambda: (self.time_us - self._boot_us) // 1000,
                 "ticks_diff": lambda later, earlier: later - earlier,
+                "time": lambda: self.time_us // 1_000_000,
                 "time_ns": lambda: 1000 * self.time_us,
                 "sleep_ms": lambda time_ms: self.pause(1000 * time_ms),
             },

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_LATE_BYTES = 160  # a page of one field. A longer frame is more often lost
 _SHARE_DIVISOR = 8  # of the battery's budget and of the duty limit
-_LOADING_NC = 1_000_000  # about what this code costs a wake
+_LOADING_NC = 3_000_000  # about what this code costs a wake
 
 
 def _ring(state: "State") -> "Ring":

@@ -32,6 +32,8 @@ class PaceState:
     boot_us = 0  # running means of what the node has measured
     lead_us = 0  # from the end of the boot to the carrier sense
     sense_nc = 0
+    connected_sense_nc = 0  # at the last review that was not in an outage
+    was_cut_off = 0
     uplink_us = 0
     feedback_nc = 0
 

@@ -98,6 +98,12 @@ def choose_pace(node: "Node") -> Demand:
 
 def review(node: "Node") -> None:
     state = node.state
+    # Wakes cost more in an outage, which the running mean would take hours to forget.
+    if not is_cut_off(state):
+        if state.was_cut_off and state.connected_sense_nc:
+            state.sense_nc = state.connected_sense_nc
+        state.connected_sense_nc = state.sense_nc
+    state.was_cut_off = is_cut_off(state)
     if _mode(node) & POLICY_MASK != PAPER:
         correct_by_voltage(state, node.settings["battery"])
     demand = choose_pace(node)

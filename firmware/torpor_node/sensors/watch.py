@@ -5,6 +5,7 @@ from time import sleep_ms, ticks_diff, ticks_us, time_ns
 from machine import lightsleep, wake_reason
 
 from torpor_core.radio.sender import SHORTEST_LIGHT_SLEEP_MS
+from torpor_core.wire.update_format import ON_TRIAL
 from torpor_node.link.fields import NO_SESSION, is_on_its_own, needs_session
 from torpor_node.node import LONGEST_SLEEP_MS
 from torpor_node.pace.accounts import book_tally, take_debt
@@ -30,6 +31,7 @@ _POLL_MS = 2  # while a switch settles
 # is away from its rest, and after pulses that came this close together.
 _AWAY_MS = 1000
 _LIVELY_MS = 3000
+_ON_TRIAL_MS = 60_000  # or pulses would use up the boots in which a new program must prove itself
 
 
 class Watch:
@@ -185,7 +187,9 @@ class Watch:
             is_away = state.settled_level[place] != switch.rest_level
             if is_away and switch.is_counter and not state.is_muted[place]:
                 until_ms = max(until_ms, state.changed_at_ms[place] + _AWAY_MS)
-        return until_ms - state.now_ms
+            if state.update_state == ON_TRIAL and state.counted_at_ms[place]:
+                until_ms = max(until_ms, state.counted_at_ms[place] + _ON_TRIAL_MS)
+        return 0 if self._node.must_boot else until_ms - state.now_ms
 
     def stand_by(self, wait_ms: int) -> None:
         """Between cycles, for at most so long."""
