@@ -38,6 +38,10 @@ _AFTER_MAIN = "z"
 # The first blocks of the pairs that hold the logs.
 _FIRST_LOG, _SECOND_LOG, _RESERVED_LOG = 0, 2, END_BLOCK + 2
 _LONGEST_ATTRIBUTE = bytes(1000)
+# littlefs reads a log forwards, 128 bytes at a time, and then searches it backwards. With main.py
+# in a block of its own, and this padding, what a boot seeks is in the last piece. It saves 1.8 ms.
+_INLINE_BYTES = 32
+_FIRST_LOGS_PADDING, _RESERVED_LOGS_PADDING = bytes(72), bytes(4)
 
 
 def reserved_path(block: int) -> str:
@@ -77,8 +81,9 @@ def _image_of(files: tuple[tuple[str, bytes], ...], block_count: int, reserve: b
     context = UserContext(block_count * BLOCK_BYTES)
     if reserve:
         context.buffer[: _TEMPLATE_BLOCKS * BLOCK_BYTES] = _template()
-        filesystem = LittleFS(context=context, block_count=0, **LITTLEFS_OPTIONS)
+        filesystem = LittleFS(context, block_count=0, inline_max=_INLINE_BYTES, **LITTLEFS_OPTIONS)
         filesystem.fs_grow(block_count)
+        filesystem.setattr("/", "p", _FIRST_LOGS_PADDING)
     else:
         filesystem = LittleFS(context=context, block_count=block_count, **LITTLEFS_OPTIONS)
     for path, content in files:
@@ -166,6 +171,7 @@ def _template() -> bytes:
         if not holds(block, path):
             raise RuntimeError("this version of littlefs does not place files in turn")
         context.buffer[block * BLOCK_BYTES : (block + 1) * BLOCK_BYTES] = _BLANK_BLOCK
+    filesystem.setattr(f"{_RESERVED_FOLDER}/a", "p", _RESERVED_LOGS_PADDING)
     _leave_traces_of_a_move(filesystem)
     _compact(filesystem, context, f"{_RESERVED_FOLDER}/a", _RESERVED_LOG)
     _compact(filesystem, context, _RESERVED_FOLDER, _SECOND_LOG)
