@@ -22,15 +22,15 @@ WINDOW_S = 0.050  # after an uplink, for the feedback to begin: room for a slow 
 
 # The processor's work, in units of a board's `call_time`. benchmarks/wake_costs.py fits these to
 # the testbed, and says how to bring them up to date.
-_SAMPLE_TO_SENSE_CALLS = 120
-_AROUND_A_TRY_CALLS = 228  # before the sample, and on the way back to sleep
-_SETUP_CALLS = 55  # of those, building and packing its objects: metered on a lone napping node
-TAIL_CALLS = 75  # of those, after the node has last looked at its clock
+_SAMPLE_TO_SENSE_CALLS = 159
+_AROUND_A_TRY_CALLS = 339  # before the sample, and on the way back to sleep
+_SETUP_CALLS = 151  # of those, only after a boot: building its objects, and cache misses
+TAIL_CALLS = 79  # of those, after the node has last looked at its clock
 _UPLINK_CALLS = 25
 _FEEDBACK_CALLS = 90
-_LOADING_RECEIVER_CALLS = 170  # once after a boot, if it asks for feedback
-_REVIEW_CALLS = 1270
-_REPORT_CALLS = 2150  # on top of asking for feedback
+_LOADING_RECEIVER_CALLS = 338  # once after a boot, if it asks for an answer
+_REVIEW_CALLS = 1700  # with its share of the checks of the program
+_REPORT_CALLS = 1055  # on top of asking for an answer
 _CIPHER_CALLS_PER_FRAME = 2
 _REPORT_PARTS_BYTES = 9  # the details that go with a report
 _DIVIDER_SETTLE_S = 0.005
