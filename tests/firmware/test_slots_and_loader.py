@@ -178,6 +178,13 @@ def test_a_trial_gives_way_even_to_a_program_that_was_rejected(board):
     assert board.run(100) == ["new", "old", "old"]
 
 
+def test_a_program_that_runs_as_the_last_resort_rests_between_hangs_too(board):
+    board.hold(FIRST, "old", HANGS, rejected=DAMAGED)
+    board.hold(SECOND, "new", rank=8, rejected=CRASHED, trial=True)
+    assert set(board.run(300)) == {"old"}
+    assert board.awake_share(HOUR_S) < 0.04
+
+
 def test_flash_that_takes_no_verdict_is_no_reason_to_boot_in_a_loop(board):
     board.hold_both(SLEEPS)
     board.run(30)

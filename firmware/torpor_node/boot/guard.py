@@ -39,13 +39,16 @@ _MAINTENANCE_MS = 900_000
 
 def admit(slot: int) -> bool:
     """Whether the program in this slot may run. If not, the other slot holds a whole one."""
-    if is_whole(slot):
-        return _keeps_its_place(slot)
-    mark_rejected(slot, REJECTED_DAMAGED)  # which also brings every later wake here
-    if not is_whole(other_slot(slot)):
-        RTC().memory(b"")  # its time would be wrong
-        deepsleep(REST_MS)
-    _keeps_its_place(other_slot(slot))  # it has no choice, but may need a rest
+    was_rejected = rejection(slot)
+    if not is_whole(slot):
+        mark_rejected(slot, REJECTED_DAMAGED)  # which also brings every later wake here
+        if not is_whole(other_slot(slot)):
+            RTC().memory(b"")  # its time would be wrong
+            deepsleep(REST_MS)
+    elif _keeps_its_place(slot):
+        return True
+    if was_rejected:  # so it is the other that has been running, and that may need a rest
+        _keeps_its_place(other_slot(slot))
     return False
 
 

@@ -58,8 +58,11 @@ def digest_of(slot: int, size: int) -> bytes:
 
 
 def is_whole(slot: int) -> bool:
-    size = program_size(slot)
-    return size <= LARGEST_PROGRAM_BYTES and digest_of(slot, size) == program_digest(slot)
+    for _ in range(2):  # one bad read is no damage
+        size = program_size(slot)
+        if size <= LARGEST_PROGRAM_BYTES and digest_of(slot, size) == program_digest(slot):
+            return True
+    return False
 
 
 def offer_program(running: int, size: int, digest: bytes) -> bool:

@@ -103,7 +103,7 @@ def _stop_if_damaged(node: "Node") -> None:
 def _revive_other(running: int) -> bool:
     """If it passed its trial and gave way later. Only an erase takes a rejection back."""
     slot = other_slot(running)
-    has_given_way = rejection(slot) in (REJECTED_CRASHED, REJECTED_HUNG) and not is_on_trial(slot)
+    has_given_way = rejection(slot) and not is_on_trial(slot)
     size, digest = program_size(slot), program_digest(slot)
     if not has_given_way or digest == program_digest(running) or not is_whole(slot):
         return False
