@@ -45,7 +45,8 @@ def _series_lines(report: Row) -> Iterator[str]:
     if incomplete:
         yield f"Not complete: {listed(list(map(wording.series_text, incomplete)))}"
     for gateway in report["gateways"] if len(report["gateways"]) > 1 else ():
-        names = [node["name"] for node in report["nodes"] if node["gateway"] == gateway["name"]]
+        heard = (node for node in report["nodes"] if node["state"] not in ("waiting", "removed"))
+        names = [node["name"] for node in heard if node["gateway"] == gateway["name"]]
         yield f"Gateway {gateway['name']} hears {listed(names) or 'no node'}"
 
 

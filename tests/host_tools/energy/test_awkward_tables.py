@@ -5,6 +5,7 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -329,7 +330,7 @@ def test_a_row_out_of_order_is_sorted_in(capsys, saved, monkeypatch, newest_firs
     path = saved("t (s),mA\n" + "".join(rows[:: -1 if newest_first else 1]))
     result = energy_json(capsys, "analyze", path)
     assert result["charge_c"] == approx(right["charge_c"])
-    assert "out of order (1)" in result["warnings"][0]["message"]
+    assert "out of order are sorted in" in result["warnings"][0]["message"]
 
 
 def test_a_logger_that_restarts_is_not_sorted(capsys, saved):
@@ -368,3 +369,13 @@ def test_what_torpor_writes_it_reads(make_rig, torpor, tmp_path, in_rome, comman
     result = torpor("energy", "analyze", tmp_path / name, "--select", "well", "--json")
     assert (result["samples"], result["duration_s"]) == (80, approx(79 * 86_400, abs=2))
     assert result["discharge"]["lifetime_days"] == approx(52.5, abs=0.05)
+
+
+def test_stray_rows_in_a_log_too_long_to_hold(tmp_path, capsys):
+    times = np.arange(1_300_000)
+    times[[400_000, 1_250_000]] = 399_000, 5  # the second belongs before what is already read
+    path = tmp_path / "long.csv"
+    path.write_text("t (ms),mA\n" + ",2\n".join(map(str, times.tolist())) + ",2")
+    result = energy_json(capsys, "analyze", path)
+    assert (result["samples"], result["charge_c"]) == (1_299_999, approx(2.6, rel=1e-5))
+    assert "Rows out of order" in result["warnings"][0]["message"]

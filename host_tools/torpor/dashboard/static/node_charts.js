@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import { bandDatasets, caption, lineStyle, timeChart } from "./figures.js";
 import * as format from "./format.js";
 
-const MOST_TEETH = 150; // more would blur into a block, so the peaks are drawn alone
+const MOST_TEETH = 60; // more would blur into a block, so the peaks are drawn alone
 
 const linkSeries = (node, answer, wanted) =>
   answer.series.find(({ address, role, name }) => address === node.address && role === "link" && name === wanted);
@@ -61,6 +61,7 @@ export function batteryFigure(node, history) {
   const build = () => ({
     datasets: [
       plainDataset("Battery account", "accent", points, "mAh", { fill: "origin" }),
+      plainDataset("Newest", "accent", points.slice(-1), "mAh", { pointRadius: 3, clip: false }),
       plainDataset("Projected", "predicted", empty_s > now_s ? projection : [], "mAh", DASHED),
       plainDataset("Target", "muted", [[target_s, 0], [target_s, left_mah]], "mAh"),
     ],

@@ -54,7 +54,8 @@ function seriesCell({ history }) {
   return [format.share(history.share), h("small", { title: remark }, remark)];
 }
 
-function gatewayCell({ gateway, home_gateway, rssi_dbm }) {
+function gatewayCell({ gateway, home_gateway, rssi_dbm, heard_s }) {
+  if (heard_s === null) return [format.UNKNOWN, h("small", `home: ${home_gateway}`)];
   const remark = gateway === home_gateway ? format.withUnit(rssi_dbm, "dBm") : `home: ${home_gateway}`;
   return [gateway, h("small", remark)];
 }

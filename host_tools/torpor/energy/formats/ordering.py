@@ -60,6 +60,6 @@ def _without_strays(
     inside = (max(first_s - near_s, done_s) <= time_s) & (time_s <= last_s + near_s)
     fate = "sorted in" if inside.all() else "sorted in or, beyond the log's ends, left out"
     first = format_time(time_s[stray][0])
-    warn(f"Rows out of order ({stray.sum():,}) are {fate}, the first at {first}.")
+    warn(f"Rows out of order are {fate}, such as that at {first}.")
     block = block[inside]
     return block[np.argsort(block.time_s, kind="stable")]
