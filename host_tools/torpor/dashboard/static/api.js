@@ -12,7 +12,9 @@ export class Refusal extends Error {}
 
 /** A list gives its key once for each member. */
 export function question(route, keys = {}) {
-  const pairs = Object.entries(keys).flatMap(([key, value]) => [value].flat().map((each) => [key, each]));
+  const pairs = Object.entries(keys).flatMap(([key, value]) =>
+    [value].flat().map((each) => [key, each]),
+  );
   return `api/${route}?${new URLSearchParams(pairs)}`;
 }
 
@@ -20,7 +22,9 @@ export const spanKeys = ({ range, span_s }) => range ?? { span_s };
 
 export function seriesQuestion(addresses, keys) {
   const address = [...new Set(addresses)];
-  return address.length > 0 && question("series", { address, ...spanKeys(state), ...ZONE, ...keys });
+  return (
+    address.length > 0 && question("series", { address, ...spanKeys(state), ...ZONE, ...keys })
+  );
 }
 
 async function respond(path, signal) {
@@ -30,7 +34,8 @@ async function respond(path, signal) {
   return response;
 }
 
-export const ask = async (path) => (await respond(path, AbortSignal.timeout(ANSWER_WAIT_MS))).json();
+export const ask = async (path) =>
+  (await respond(path, AbortSignal.timeout(ANSWER_WAIT_MS))).json();
 
 /** Every reading of these nodes and fields, as CSV for a spreadsheet in the reader's language. */
 export async function download({ node = [], field = [], start_s, end_s }) {

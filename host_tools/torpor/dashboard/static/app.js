@@ -19,7 +19,8 @@ const REFRESH_MS_PER_NODE = 4; // spares a small host when the network is large
 const CHARTS_REFRESH_MS = 20000;
 
 const part = (id) => document.getElementById(id);
-const view = () => (nodeAt(state.node) ? node : Object.hasOwn(VIEWS, state.view) ? VIEWS[state.view] : readings);
+const view = () =>
+  nodeAt(state.node) ? node : Object.hasOwn(VIEWS, state.view) ? VIEWS[state.view] : readings;
 
 function draw() {
   const { status } = state;

@@ -15,14 +15,23 @@ const dark = matchMedia("(prefers-color-scheme: dark)");
 /** A colour of the style sheet, which gives each with six digits. */
 export function colour(name, opacity = 1) {
   const hex = getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-  return hex + Math.round(255 * opacity).toString(16).padStart(2, "0");
+  return (
+    hex +
+    Math.round(255 * opacity)
+      .toString(16)
+      .padStart(2, "0")
+  );
 }
 
 Chart.Interaction.modes.eachSeries = (chart, event) =>
   chart.data.datasets.flatMap(({ data }, datasetIndex) => {
     const meta = chart.getDatasetMeta(datasetIndex);
     const distance = (element) =>
-      element.horizontal ? (element.inXRange(event.x) ? 0 : Infinity) : Math.abs(element.x - event.x);
+      element.horizontal
+        ? element.inXRange(event.x)
+          ? 0
+          : Infinity
+        : Math.abs(element.x - event.x);
     const near = meta.data
       .map((element, index) => ({ element, datasetIndex, index }))
       .filter(({ element, index }) => data[index].text && distance(element) < READOUT_REACH_PX);
@@ -31,7 +40,11 @@ Chart.Interaction.modes.eachSeries = (chart, event) =>
 
 const marks = {
   id: "marks",
-  afterDatasetsDraw({ ctx, chartArea: { left, right, top, bottom }, scales, canvas }, _, { limits }) {
+  afterDatasetsDraw(
+    { ctx, chartArea: { left, right, top, bottom }, scales, canvas },
+    _,
+    { limits },
+  ) {
     ctx.save();
     ctx.strokeStyle = ctx.fillStyle = colour("trouble");
     ctx.setLineDash([5, 4]);
@@ -58,7 +71,8 @@ function timeScale({ start_s, end_s }) {
     offset: false,
     grid: { color: colour("rule", 0.6), offset: false, tickLength: 5 },
     border: { color: colour("rule") },
-    afterBuildTicks: (scale) => (scale.ticks = timeTicks(start_s, end_s, scale.chart.width / TICK_SPACING_PX)),
+    afterBuildTicks: (scale) =>
+      (scale.ticks = timeTicks(start_s, end_s, scale.chart.width / TICK_SPACING_PX)),
     ticks: { callback: (_, index, ticks) => ticks[index].text, autoSkip: false, maxRotation: 0 },
   };
 }
@@ -154,7 +168,9 @@ class TimeChart extends HTMLElement {
     this.#chart.draw();
     if (type !== "pointerup" || !drag || Math.abs(drag.to - drag.from) < SHORTEST_DRAG_PX) return;
     const time_s = (pixel) => x.getValueForPixel(Math.min(Math.max(pixel, x.left), x.right)) / 1000;
-    this.dispatchEvent(new CustomEvent("zoom", { bubbles: true, detail: [drag.from, drag.to].map(time_s) }));
+    this.dispatchEvent(
+      new CustomEvent("zoom", { bubbles: true, detail: [drag.from, drag.to].map(time_s) }),
+    );
   }
 }
 

@@ -62,10 +62,17 @@ export function more(key, hidden, expanded) {
 }
 
 export function downloadButton(name, label, { downloading }) {
-  const about = { "data-download": name, disabled: downloading && "", title: "Every reading in this span, as CSV" };
+  const about = {
+    "data-download": name,
+    disabled: downloading && "",
+    title: "Every reading in this span, as CSV",
+  };
   return h("button.plain.download", about, downloading === name ? "Downloading…" : label);
 }
 
 export function facts(pairs) {
-  return h("dl.facts", pairs.map(([term, value]) => h("div", h("dt", term), h("dd", value))));
+  return h(
+    "dl.facts",
+    pairs.map(([term, value]) => h("div", h("dt", term), h("dd", value))),
+  );
 }

@@ -5,8 +5,10 @@ export const UNKNOWN = "–";
 export const NOT_KNOWN = "not known yet";
 const YEAR_S = 365.25 * DAY_S;
 
-const known = (format) => (value, ...rest) =>
-  value === null || value === undefined ? UNKNOWN : format(value, ...rest);
+const known =
+  (format) =>
+  (value, ...rest) =>
+    value === null || value === undefined ? UNKNOWN : format(value, ...rest);
 
 const digits = (value, count) => String(Number(value.toPrecision(count)));
 
@@ -35,7 +37,12 @@ export const duration = known((seconds) => {
 
 /** A length that is a whole number of some unit, to follow "each". */
 export function step(seconds) {
-  const units = [[DAY_S, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
+  const units = [
+    [DAY_S, "day"],
+    [3600, "hour"],
+    [60, "minute"],
+    [1, "second"],
+  ];
   const [unit_s, word] = units.find(([each_s]) => seconds % each_s === 0);
   return seconds === unit_s ? word : plural(seconds / unit_s, word);
 }
@@ -77,7 +84,10 @@ export const fieldName = ({ name, label }) => label || name.replaceAll("_", " ")
 export function fieldValue({ value, unit, decimals, role }) {
   if (value === null) return "failed";
   if (role === "contact") return value ? "open" : "closed";
-  return `${value.toFixed(decimals).replace(/^-([0.]*)$/, "$1").replace("-", "−")} ${unit}`.trim();
+  return `${value
+    .toFixed(decimals)
+    .replace(/^-([0.]*)$/, "$1")
+    .replace("-", "−")} ${unit}`.trim();
 }
 
 /** When a battery that lasts `days` ends. */

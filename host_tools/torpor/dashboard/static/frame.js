@@ -25,7 +25,8 @@ export function linkView() {
   const count = (wanted) => status.alarms.filter(({ kind }) => kind === wanted).length;
   const deaf = count("gateway") >= status.gateways.length;
   const trouble = count("collector") ? "Stopped" : deaf && "No gateway";
-  const calm = status.collector?.running === false ? ["span.state", "Ended"] : ["span.state.ok", "Live"];
+  const calm =
+    status.collector?.running === false ? ["span.state", "Ended"] : ["span.state.ok", "Live"];
   return [
     trouble ? h("span.state.silent", trouble) : h(...calm),
     h("time", format.moment(status.time_s)),
@@ -46,5 +47,9 @@ export function alarmsView() {
       h("span", alarm.message),
     ),
   );
-  return h("div.alarms", h("ul", items), more("alarms", alarms.length - ALARMS_SHOWN, expanded.alarms));
+  return h(
+    "div.alarms",
+    h("ul", items),
+    more("alarms", alarms.length - ALARMS_SHOWN, expanded.alarms),
+  );
 }

@@ -71,7 +71,9 @@ function batteries({ batteries: counts, nodes }) {
   const [title, known] = ["Batteries on target", counts.total - counts.unknown];
   if (!counts.total) return ["Batteries", "none", "no node runs on one"];
   if (!known) return [title, format.NOT_KNOWN, "measuring the drain"];
-  const ends_s = nodes.filter(isActive).map((node) => format.batteryEnd_s(node, node.projected_lifetime_days));
+  const ends_s = nodes
+    .filter(isActive)
+    .map((node) => format.batteryEnd_s(node, node.projected_lifetime_days));
   const first_s = Math.min(...ends_s.filter((end_s) => end_s !== null));
   const end = Number.isFinite(first_s) ? `first ends ${format.date(first_s)}` : "none drains";
   const others = counted(counts, { flat: "flat", short: "short", unknown: "more not known yet" });
@@ -91,7 +93,12 @@ const figures = () => [reporting, freshness, batteries, stored].map((each) => ea
 
 export function tilesView() {
   const tile = ([title, value, remark, trouble]) =>
-    h("div.card.tile", h("h2", title), h("p.value", { class: trouble && "trouble" }, value), h("p.remark", remark));
+    h(
+      "div.card.tile",
+      h("h2", title),
+      h("p.value", { class: trouble && "trouble" }, value),
+      h("p.remark", remark),
+    );
   return h("section.tiles", figures().map(tile));
 }
 

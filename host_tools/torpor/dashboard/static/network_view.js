@@ -12,7 +12,10 @@ const NOTES_SHOWN = 8;
 const STATE_CLASSES = { ok: "ok", offline: "silent", waiting: "waiting" };
 
 export function questions() {
-  const ask = ({ id }) => [`gateway-${id}`, question("channel", { gateway: id, ...spanKeys(state) })];
+  const ask = ({ id }) => [
+    `gateway-${id}`,
+    question("channel", { gateway: id, ...spanKeys(state) }),
+  ];
   return Object.fromEntries(state.status.gateways.map(ask));
 }
 
@@ -26,7 +29,9 @@ function channelFigure(answer) {
     y: { beginAtZero: true },
   });
   const keys = [h("span.key.measured", "time on air"), h("span.key.other", "frames damaged")];
-  const chart = answer?.channel.length ? timeChart("Channel", answer, build) : emptyChart(answer, "Not heard in this span.");
+  const chart = answer?.channel.length
+    ? timeChart("Channel", answer, build)
+    : emptyChart(answer, "Not heard in this span.");
   return h("figure", caption("Channel", "%", keys), chart);
 }
 
@@ -57,7 +62,11 @@ function gatewayView(gateway) {
   return h(
     "section.card.gateway",
     h(`h2.title.state.${STATE_CLASSES[gateway.state]}`, name, h("small", radio)),
-    h("div.notes", waiting_events > 0 && h("p.note", `Catching up: ${format.plural(waiting_events, "event")} still to come.`)),
+    h(
+      "div.notes",
+      waiting_events > 0 &&
+        h("p.note", `Catching up: ${format.plural(waiting_events, "event")} still to come.`),
+    ),
     channelFigure(state.answers[`gateway-${gateway.id}`]),
     gatewayFacts(gateway),
   );
@@ -92,7 +101,11 @@ function journalView(journal, expanded) {
 export function draw() {
   const { network, gateways, journal, switch: change } = state.status;
   return [
-    h("div.toolbar.top", rangeView(state), h("span.glance", `${network.region} · policy ${network.policy} · timer ${network.timer}`)),
+    h(
+      "div.toolbar.top",
+      rangeView(state),
+      h("span.glance", `${network.region} · policy ${network.policy} · timer ${network.timer}`),
+    ),
     h("div.notes", switchNote(change)),
     h("div.stack", gateways.map(gatewayView)),
     journalView(journal, state.expanded.journal),

@@ -21,12 +21,17 @@ const shownNodes = () => [...new Set([state.node, ...state.overlaid])].map(nodeA
 
 export function questions() {
   return {
-    series: seriesQuestion(shownNodes().map(({ address }) => address), { link: 1 }),
+    series: seriesQuestion(
+      shownNodes().map(({ address }) => address),
+      { link: 1 },
+    ),
     history: question("history", { address: state.node, ...spanKeys(state), without_fields: 1 }),
   };
 }
 
-export const downloads = () => ({ node: { ...state.answers.series, node: shownNodes().map(({ name }) => name) } });
+export const downloads = () => ({
+  node: { ...state.answers.series, node: shownNodes().map(({ name }) => name) },
+});
 
 function settingsNote({ override }) {
   if (!override) return null;
@@ -41,14 +46,17 @@ function settingsNote({ override }) {
 
 function updateNote({ update }) {
   if (!update) return null;
-  const progress = update.progress === "fetching" && h("progress", { max: 100, value: update.percent });
+  const progress =
+    update.progress === "fetching" && h("progress", { max: 100, value: update.percent });
   return h("p.note", { class: update.reason && "trouble" }, `Update: ${update.text}`, progress);
 }
 
 function seriesNote({ history }) {
   const remark = seriesRemark(history);
   const text = `${history.waiting ? "Catching up. " : ""}Its series is ${format.share(history.share)} complete: ${remark}.`;
-  return remark && h("p.note", text, history.waiting > 0 && h("progress", { value: history.share }));
+  return (
+    remark && h("p.note", text, history.waiting > 0 && h("progress", { value: history.share }))
+  );
 }
 
 function overlayChoice(shown) {
@@ -58,14 +66,22 @@ function overlayChoice(shown) {
   return (
     rest.length > 0 &&
     shown.length < MOST_SERIES &&
-    h("select", { name: "overlay", "aria-label": label }, h("option", { value: "" }, `${label}…`), options)
+    h(
+      "select",
+      { name: "overlay", "aria-label": label },
+      h("option", { value: "" }, `${label}…`),
+      options,
+    )
   );
 }
 
 /** Also the fields that a node had in this span and has no more. */
 function fieldsOf(node, answer) {
-  const stored = answer?.series.filter(({ address, role }) => address === node.address && role !== "link") ?? [];
-  const former = stored.filter((series) => !node.values.some((field) => findSeries(answer, node, field) === series));
+  const stored =
+    answer?.series.filter(({ address, role }) => address === node.address && role !== "link") ?? [];
+  const former = stored.filter(
+    (series) => !node.values.some((field) => findSeries(answer, node, field) === series),
+  );
   return byInterest([...node.values, ...former]);
 }
 
@@ -75,13 +91,22 @@ function fieldFigures(nodes, answer) {
     for (const field of fieldsOf(node, answer)) {
       const key = `${field.name} ${field.unit} ${field.role}`;
       const remove = place > 0 && { "data-overlay": node.address };
-      const line = { field, series: findSeries(answer, node, field), label: node.name, hue: `series-${place}`, remove };
+      const line = {
+        field,
+        series: findSeries(answer, node, field),
+        label: node.name,
+        hue: `series-${place}`,
+        remove,
+      };
       figures.set(key, [...(figures.get(key) ?? []), line]);
     }
   });
-  const figure = (lines) => readingsFigure(format.capitalised(format.fieldName(lines[0].field)), lines, answer);
+  const figure = (lines) =>
+    readingsFigure(format.capitalised(format.fieldName(lines[0].field)), lines, answer);
   const none = emptyChart(answer, nodes[0].heard_s === null ? "Not heard yet." : undefined);
-  return (figures.size ? [...figures.values()].map(figure) : [none]).map((each) => h("section.card", each));
+  return (figures.size ? [...figures.values()].map(figure) : [none]).map((each) =>
+    h("section.card", each),
+  );
 }
 
 function nodeFacts(node) {
@@ -117,19 +142,31 @@ function nodeFacts(node) {
 export function draw() {
   const [nodes, { series, history }] = [shownNodes(), state.answers];
   const [node] = nodes;
-  const own = series && history && [ageFigure(node, series, history), signalFigure(node, series), batteryFigure(node, history)];
+  const own = series &&
+    history && [
+      ageFigure(node, series, history),
+      signalFigure(node, series),
+      batteryFigure(node, history),
+    ];
   return [
     h(
       "div.toolbar.top",
       h("a.link", { href: viewLink(state.view) }, `‹ ${format.capitalised(state.view)}`),
-      h(`h2.title.state.${stateClass(node)}`, node.name, node.age_s !== null && h("small", `${format.duration(node.age_s)} ago`)),
+      h(
+        `h2.title.state.${stateClass(node)}`,
+        node.name,
+        node.age_s !== null && h("small", `${format.duration(node.age_s)} ago`),
+      ),
       rangeView(state),
       overlayChoice(nodes),
       series && downloadButton("node", "Download", state),
     ),
     h("div.notes", seriesNote(node), settingsNote(node), updateNote(node)),
     h("div.stack", fieldFigures(nodes, series)),
-    h("div.small-charts", own?.map((figure) => figure && h("section.card", figure))),
+    h(
+      "div.small-charts",
+      own?.map((figure) => figure && h("section.card", figure)),
+    ),
     h("section.card", nodeFacts(node)),
   ];
 }

@@ -56,7 +56,8 @@ function seriesCell({ history }) {
 
 function gatewayCell({ gateway, home_gateway, rssi_dbm, heard_s }) {
   if (heard_s === null) return [format.UNKNOWN, h("small", `home: ${home_gateway}`)];
-  const remark = gateway === home_gateway ? format.withUnit(rssi_dbm, "dBm") : `home: ${home_gateway}`;
+  const remark =
+    gateway === home_gateway ? format.withUnit(rssi_dbm, "dBm") : `home: ${home_gateway}`;
   return [gateway, h("small", remark)];
 }
 
@@ -117,7 +118,11 @@ function tableView(nodes) {
     return h(`th.${key}`, { "aria-sort": order }, h("button", { "data-sort": key }, title));
   });
   const row = (node) =>
-    h("tr", { "data-node": node.address }, columns.map(([key, [, cell]]) => h(`td.${key}`, cell(node))));
+    h(
+      "tr",
+      { "data-node": node.address },
+      columns.map(([key, [, cell]]) => h(`td.${key}`, cell(node))),
+    );
   return h("table.nodes", h("thead", h("tr", heads)), h("tbody", nodes.map(row)));
 }
 

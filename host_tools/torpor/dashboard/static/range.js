@@ -27,7 +27,10 @@ export function rangeOf(one_s, other_s) {
 
 function shown({ range, answers, status, span_s }) {
   if (range) return { start_s: range.from_s, end_s: range.to_s };
-  const unanswered = { start_s: status.time_s - Math.min(span_s, 30 * DAY_S), end_s: status.time_s };
+  const unanswered = {
+    start_s: status.time_s - Math.min(span_s, 30 * DAY_S),
+    end_s: status.time_s,
+  };
   return Object.values(answers).sort((one, other) => one.start_s - other.start_s)[0] ?? unanswered;
 }
 
@@ -53,7 +56,11 @@ export function rangeView(state) {
   const dates = { "data-expand": "range", "aria-pressed": String(state.expanded.range) };
   return h(
     "div.range",
-    h("div.segments", segments("span", SPANS, !state.range && state.span_s), h("button", dates, "Dates")),
+    h(
+      "div.segments",
+      segments("span", SPANS, !state.range && state.span_s),
+      h("button", dates, "Dates"),
+    ),
     h("div.segments.moves", Object.entries(MOVES).map(button)),
     state.expanded.range && h("div.ends", end("From", start_s), end("To", end_s)),
   );

@@ -14,13 +14,21 @@ import { MOST_SERIES, nodeLink, state } from "./state.js";
 const CARDS_A_PAGE = 24;
 const CHARTED_AT_FIRST = 5;
 const COURSE_STRETCHES = 100;
-const QUANTITIES = { "°C": "temperature", "°F": "temperature", hPa: "pressure", kg: "weight", lx: "light" };
+const QUANTITIES = {
+  "°C": "temperature",
+  "°F": "temperature",
+  hPa: "pressure",
+  kg: "weight",
+  lx: "light",
+};
 
 const idOf = (node, field) => `${node.address}.${field.name}`;
 
 function everyField() {
   const nodes = [...state.status.nodes].sort(byName);
-  return nodes.flatMap((node) => node.values.map((field) => ({ node, field, id: idOf(node, field) })));
+  return nodes.flatMap((node) =>
+    node.values.map((field) => ({ node, field, id: idOf(node, field) })),
+  );
 }
 
 function groupBy(items, keyOf) {
@@ -32,13 +40,16 @@ function groupBy(items, keyOf) {
 }
 
 /** Thermometers go together, whatever their names. A % or a V could be of anything. */
-const quantity = (field) => (interest(field) < 0 && QUANTITIES[field.unit]) || format.fieldName(field);
+const quantity = (field) =>
+  (interest(field) < 0 && QUANTITIES[field.unit]) || format.fieldName(field);
 
 /** The fields that are alike, with the commonest first. */
 function kinds() {
   const fields = everyField().filter(({ node }) => isActive(node));
   const groups = groupBy(fields, ({ field }) => `${quantity(field)} ${field.unit} ${field.role}`);
-  return groups.sort((one, other) => interest(one[0].field) - interest(other[0].field) || other.length - one.length);
+  return groups.sort(
+    (one, other) => interest(one[0].field) - interest(other[0].field) || other.length - one.length,
+  );
 }
 
 function someOf(kind) {
@@ -62,14 +73,20 @@ const cards = () => paged(listedNodes(), CARDS_A_PAGE);
 export function questions() {
   return {
     chart: seriesQuestion(charted().map(({ node }) => node.address)),
-    cards: seriesQuestion(cards()[0].map(({ address }) => address), { stretches: COURSE_STRETCHES }),
+    cards: seriesQuestion(
+      cards()[0].map(({ address }) => address),
+      { stretches: COURSE_STRETCHES },
+    ),
   };
 }
 
 export function downloads() {
   const [fields, listed] = [charted(), listedNodes()];
   const distinct = (name) => [...new Set(fields.map(name))];
-  const [node, field] = [distinct(({ node }) => node.name), distinct(({ field }) => field.label || field.name)];
+  const [node, field] = [
+    distinct(({ node }) => node.name),
+    distinct(({ field }) => field.label || field.name),
+  ];
   const all = listed.length === state.status.nodes.length;
   return {
     chart: { ...state.answers.chart, node, field },
@@ -83,7 +100,11 @@ function shownKind(fields) {
 }
 
 function kindsView(fields) {
-  const ids = (kind) => kind && someOf(kind).map(({ id }) => id).join();
+  const ids = (kind) =>
+    kind &&
+    someOf(kind)
+      .map(({ id }) => id)
+      .join();
   const choices = kinds().map((kind) => [ids(kind), format.capitalised(quantity(kind[0].field))]);
   return h("div.chips", segments("chart", choices, ids(shownKind(fields))));
 }
@@ -99,16 +120,29 @@ function chartView(fields) {
     href: nodeLink(node.address),
     remove: { "data-toggle": id },
   }));
-  const names = (alike) => new Set(alike.map(({ field }) => (isOneField ? format.fieldName : quantity)(field)));
+  const names = (alike) =>
+    new Set(alike.map(({ field }) => (isOneField ? format.fieldName : quantity)(field)));
   const title = (alike) => format.capitalised([...names(alike)].join(", "));
   const figures = groupBy(lines, ({ field }) => `${field.unit} ${field.role}`);
   const others = (shownKind(fields)?.length ?? 0) - fields.length;
-  const hint = kinds().length ? "Put a field on this chart with its +." : "Waiting for the first reading.";
+  const hint = kinds().length
+    ? "Put a field on this chart with its +."
+    : "Waiting for the first reading.";
   return h(
     "section.card.shared",
-    h("div.toolbar", kindsView(fields), fields.length > 0 && answer && downloadButton("chart", "Download", state)),
-    figures.length ? figures.map((alike) => readingsFigure(title(alike), alike, answer)) : h("p.empty", hint),
-    others > 0 && h("p.footnote", `${format.count(others)} more like these are below. A field's + puts it on the chart.`),
+    h(
+      "div.toolbar",
+      kindsView(fields),
+      fields.length > 0 && answer && downloadButton("chart", "Download", state),
+    ),
+    figures.length
+      ? figures.map((alike) => readingsFigure(title(alike), alike, answer))
+      : h("p.empty", hint),
+    others > 0 &&
+      h(
+        "p.footnote",
+        `${format.count(others)} more like these are below. A field's + puts it on the chart.`,
+      ),
   );
 }
 
@@ -122,8 +156,18 @@ export function draw() {
   return [
     h("div.toolbar.top", rangeView(state), glanceView()),
     chartView(fields),
-    h("div.toolbar.top", h("h2", "Every field"), finderView(), answer && downloadButton("cards", "Download all", state)),
-    h("section.cards", nodes.length ? nodes.map((node) => nodeCard(node, answer, charting)) : h("p.empty", "No node matches.")),
+    h(
+      "div.toolbar.top",
+      h("h2", "Every field"),
+      finderView(),
+      answer && downloadButton("cards", "Download all", state),
+    ),
+    h(
+      "section.cards",
+      nodes.length
+        ? nodes.map((node) => nodeCard(node, answer, charting))
+        : h("p.empty", "No node matches."),
+    ),
     pager,
   ];
 }

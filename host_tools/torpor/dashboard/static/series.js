@@ -5,25 +5,33 @@ const GAP_SPACINGS = 12; // even a random timer hardly ever waits so many usual 
 
 /** What a node is there for comes before what it says of itself. */
 export const interest = ({ name }) => OWN_FIELDS.indexOf(name);
-export const byInterest = (fields) => [...fields].sort((one, other) => interest(one) - interest(other));
+export const byInterest = (fields) =>
+  [...fields].sort((one, other) => interest(one) - interest(other));
 
 /** Too fine a scale would make a drama of the last digit, or of a battery's warmth. */
-export const leastExtent = ({ name, decimals }) => (name === "battery" ? 0.1 : 10 * 10 ** -decimals);
+export const leastExtent = ({ name, decimals }) =>
+  name === "battery" ? 0.1 : 10 * 10 ** -decimals;
 
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 export function findSeries(answer, node, { name, unit, role }) {
-  const isIt = (each) => each.address === node.address && each.name === name && each.unit === unit && each.role === role;
+  const isIt = (each) =>
+    each.address === node.address && each.name === name && each.unit === unit && each.role === role;
   return answer?.series.find(isIt);
 }
 
 export function meanOf({ mean, readings }) {
-  return readings.length ? sum(mean.map((value, at) => value * readings[at])) / sum(readings) : null;
+  return readings.length
+    ? sum(mean.map((value, at) => value * readings[at])) / sum(readings)
+    : null;
 }
 
 function longestPause_s({ time_s, readings }) {
   const spacings_s = time_s.slice(1).map((each_s, at) => (each_s - time_s[at]) / readings[at]);
-  return GAP_SPACINGS * (spacings_s.sort((one, other) => one - other)[spacings_s.length >> 1] ?? Infinity);
+  return (
+    GAP_SPACINGS *
+    (spacings_s.sort((one, other) => one - other)[spacings_s.length >> 1] ?? Infinity)
+  );
 }
 
 /** The places of its stretches, in runs. No line is drawn across an outage or a failed sensor. */
@@ -48,7 +56,8 @@ export function spellsOf(series, { start_s, end_s }) {
     if (latest?.state === state && latest.to_s === since_s) latest.to_s = until_s;
     else if (since_s < until_s) spells.push({ state, from_s: since_s, to_s: until_s });
   };
-  const hold = (value, since_s, until_s) => until_s - since_s <= longest_s && add(named(value), since_s, until_s);
+  const hold = (value, since_s, until_s) =>
+    until_s - since_s <= longest_s && add(named(value), since_s, until_s);
   if (before !== null) hold(before, start_s, from_s[0] ?? end_s);
   from_s.forEach((since_s, at) => {
     add(least[at] === greatest[at] ? named(last[at]) : "both", since_s, to_s[at]);

@@ -7,10 +7,22 @@ const UNITS = [
   [1, [1, 2, 5, 10, 30], (date, count) => date.setSeconds(count), format.seconds],
   [60, [1, 2, 5, 10, 15, 30], (date, count) => date.setMinutes(count), format.clock],
   [3600, [1, 2, 3, 6, 12], (date, count) => date.setHours(count), format.clock],
-  [format.DAY_S, [1, 2, 4, 7, 14], (date, count) => date.setDate(date.getDate() + count), format.day],
-  [30 * format.DAY_S, [1, 2, 3, 6, 12, 24, 60], (date, count) => date.setMonth(count, 1), format.month],
+  [
+    format.DAY_S,
+    [1, 2, 4, 7, 14],
+    (date, count) => date.setDate(date.getDate() + count),
+    format.day,
+  ],
+  [
+    30 * format.DAY_S,
+    [1, 2, 3, 6, 12, 24, 60],
+    (date, count) => date.setMonth(count, 1),
+    format.month,
+  ],
 ];
-const STEPS = UNITS.flatMap(([unit_s, counts, ...rest]) => counts.map((count) => [unit_s, count, ...rest]));
+const STEPS = UNITS.flatMap(([unit_s, counts, ...rest]) =>
+  counts.map((count) => [unit_s, count, ...rest]),
+);
 
 /** Each has its `value` in milliseconds and its `text`. A midnight shows its date. */
 export function timeTicks(start_s, end_s, most) {
@@ -26,6 +38,7 @@ export function timeTicks(start_s, end_s, most) {
     const time_s = set(date, steps * count) / 1000;
     if (!(time_s <= end_s)) return ticks;
     const isMidnight = unit_s < format.DAY_S && date.toTimeString().startsWith("00:00:00");
-    if (time_s >= start_s) ticks.push({ value: +date, text: (isMidnight ? format.day : label)(time_s) });
+    if (time_s >= start_s)
+      ticks.push({ value: +date, text: (isMidnight ? format.day : label)(time_s) });
   }
 }

@@ -55,8 +55,10 @@ def _naming_columns(layout: Layout) -> list[int]:
 
 
 def _counts_up(cells: list[str]) -> bool:
-    ordered = sorted(cells, key=lambda cell: (len(cell), cell))
-    return all(map(str.isdecimal, cells)) and cells == ordered
+    numbers = [
+        int(whole[1]) for cell in cells if (whole := re.fullmatch(r"(\d{1,18})(\.0)?", cell))
+    ]
+    return len(numbers) == len(cells) and numbers == sorted(numbers)
 
 
 def _narrow(text: TextFile, layout: Layout, sources: list[Source]) -> bool:
