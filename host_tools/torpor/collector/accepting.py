@@ -21,7 +21,7 @@ def wifi_gateways(fleet: Fleet) -> list[Gateway]:
 def parse_endpoint(text: str, fleet: Fleet) -> Endpoint:
     host, _, port = text.rpartition(":")
     if not (port.isascii() and port.isdecimal() and len(port) <= 5 and int(port) <= 0xFFFF):
-        raise TorporError(f"--accept: {quoted(text)} is no address; write 8378 or HOST:8378")
+        raise TorporError(f"--accept: {quoted(text)} is no address; write 7447 or HOST:7447")
     if not wifi_gateways(fleet):
         raise TorporError(
             f"--accept: {fleet.path} has no gateway on Wi-Fi; give one `wifi` and `collector`, or "

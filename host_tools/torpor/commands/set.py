@@ -20,7 +20,7 @@ _WEIGHTS = (1e-6, 1e6)
 _CELL_V = (2.4, 4.6)
 _PROGRESS = {
     "waiting": "saved; the collector will hand it to the gateway",
-    "queued": "the gateway has it; the node takes it with its next feedback",
+    "queued": "the gateway has it; the node takes it with its next answer",
     "confirmed": "confirmed by the node",
 }
 
@@ -69,7 +69,7 @@ def _change(args: argparse.Namespace) -> "Change | None":
         with located("--battery-voltage"):
             battery_v = parse_quantity(args.battery_voltage, "voltage")
             if not _CELL_V[0] < battery_v < _CELL_V[1]:
-                raise TorporError(f"give the voltage of one cell, {_CELL_V[0]} to {_CELL_V[1]} V")
+                raise TorporError(f"give the voltage of a single-cell battery, {_CELL_V[0]} to {_CELL_V[1]} V")
     retired = args.retire if args.retire or args.restore else None
     change = Change(weight, lifetime_s, retired, args.new_battery, args.reset, battery_v)
     if args.policy or args.timer:

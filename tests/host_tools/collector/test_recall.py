@@ -123,6 +123,7 @@ def test_only_what_is_on_the_disk_is_confirmed(rig):
     come_back(rig, 10)
     rig.gateway.recall_lines = 0
     send(rig, 3, 60)
+    rig.settle(5)
     assert 305 <= rig.gateway.confirmed <= len(rig.column(SERIES)) + 2 - 3 < 355
 
 

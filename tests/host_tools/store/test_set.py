@@ -97,7 +97,7 @@ def test_waiting_in_vain_fails_and_keeps_the_change(rig, torpor):
         (["well", "--lifetime=6m"], "minutes or months"),
         (["--weight=2"], "name the nodes"),
         (["well", "--policy=aloha"], "whole network"),
-        (["well", "--battery-voltage=39 V"], "one cell"),
+        (["well", "--battery-voltage=39 V"], "single-cell"),
         (["well", "soil", "--battery-voltage=3.9 V"], "name one node"),
         (["well", "--weight=2", "--wait=soon"], "--wait"),
     ],
