@@ -69,7 +69,9 @@ def _change(args: argparse.Namespace) -> "Change | None":
         with located("--battery-voltage"):
             battery_v = parse_quantity(args.battery_voltage, "voltage")
             if not _CELL_V[0] < battery_v < _CELL_V[1]:
-                raise TorporError(f"give the voltage of a single-cell battery, {_CELL_V[0]} to {_CELL_V[1]} V")
+                raise TorporError(
+                    f"give the voltage of a single-cell battery, {_CELL_V[0]} to {_CELL_V[1]} V"
+                )
     retired = args.retire if args.retire or args.restore else None
     change = Change(weight, lifetime_s, retired, args.new_battery, args.reset, battery_v)
     if args.policy or args.timer:

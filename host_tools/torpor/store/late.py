@@ -133,8 +133,21 @@ def _follow_store(db: Database, node: int, late: Late, history: _History, time_s
     thinned = late.thinned - (history.thinned if late.thinned >= history.thinned else 0)
     if thinned:
         _store_loss(db, node, time_s, thinned)
+    db.execute(  # what the node still has was not lost in a restart after all
+        "UPDATE losses SET lost = max(lost - ?, 0) WHERE node = ? AND time_s > ?",
+        (late.waiting + len(late.readings), node, history.told_s),
+    )
     history.told_s, history.thinned = time_s, late.thinned
     db.execute("UPDATE nodes SET waiting = ? WHERE address = ?", (late.waiting, node))
+
+
+def write_off_waiting(db: Database, node: int, time_s: float) -> bool:
+    """For a node that has lost its power or its board. Returns whether any were waiting."""
+    (waiting,) = db.execute("SELECT waiting FROM nodes WHERE address = ?", (node,)).fetchone()
+    if waiting:
+        insert(db, "losses", {"node": node, "time_s": time_s, "thinned": 0, "lost": waiting})
+        db.execute("UPDATE nodes SET waiting = 0 WHERE address = ?", (node,))
+    return bool(waiting)
 
 
 def _store_loss(db: Database, node: int, time_s: float, thinned: int) -> None:

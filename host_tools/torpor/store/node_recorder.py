@@ -23,7 +23,13 @@ from torpor.store.events import (
 )
 from torpor.store.held import name_session
 from torpor.store.journal import Note, write_note
-from torpor.store.late import Arrival, known_reading, store_kept_reading, store_late_part
+from torpor.store.late import (
+    Arrival,
+    known_reading,
+    store_kept_reading,
+    store_late_part,
+    write_off_waiting,
+)
 from torpor.store.layouts import HELD
 from torpor.store.node_news import ONE_WAY, POWER_LOSS_COSTS, board_born_s, is_power_lost, news_of
 from torpor.store.overrides import follow_report
@@ -271,8 +277,8 @@ class NodeRecorder:
         self.predictions.set_demand(report.node, row)
         for kind, message in news_of(row, node.report, self._is_updating(report.node)):
             write_note(db, Note(time_s, kind, report.node, message))
-        if node.report and is_power_lost(row, node.report) and self._had_waiting(node, row):
-            write_note(db, Note(time_s, "gap", report.node, POWER_LOSS_COSTS))
+        if node.report and (is_power_lost(row, node.report) or node.board_s > -math.inf):
+            self._note_power_loss(node, report.node, time_s)
         node.report = row
         follow_report(db, row)
 
@@ -280,13 +286,14 @@ class NodeRecorder:
         query = f"SELECT 1 FROM transfers WHERE node = ? AND progress IN {(FETCHING, ON_TRIAL)}"
         return bool(self._db.execute(query, (node,)).fetchone())
 
-    def _had_waiting(self, node: _Node, report: dict[str, Any]) -> bool:
-        """Whether a node that keeps readings was behind, or has long been unheard."""
-        waiting, keeps, heard_s = self._db.execute(
-            "SELECT waiting, json_extract(numbers, '$.history'), readings.time_s FROM nodes "
-            "LEFT JOIN details ON details.id = ? LEFT JOIN readings ON readings.id = ? "
-            "WHERE address = ?",
-            (node.last_details, node.last_reading, report["node"]),
+    def _note_power_loss(self, node: _Node, address: int, time_s: float) -> None:
+        """It matters if the node was behind, or keeps readings and has long been unheard."""
+        db = self._db
+        keeps, heard_s = db.execute(
+            "SELECT (SELECT json_extract(numbers, '$.history') FROM details WHERE id = ?), "
+            "(SELECT time_s FROM readings WHERE id = ?)",
+            (node.last_details, node.last_reading),
         ).fetchone()
-        unheard_s = report["time_s"] - (heard_s or math.inf)
-        return bool(waiting or (keeps and unheard_s > _UNHEARD_PEAKS * node.recent_peak_age_s))
+        was_unheard = time_s - (heard_s or time_s) > _UNHEARD_PEAKS * node.recent_peak_age_s
+        if write_off_waiting(db, address, time_s) or (keeps and was_unheard):
+            write_note(db, Note(time_s, "gap", address, POWER_LOSS_COSTS))

@@ -5,10 +5,8 @@ crash at any moment neither loses nor doubles one.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
-from torpor.files.units import format_duration
 from torpor.store.corrections import Correction, apply_correction
 from torpor.store.database import (
     Database,
@@ -26,7 +24,8 @@ from torpor.store.late import Arrival, store_parts_put_off
 from torpor.store.node_recorder import NodeRecorder
 from torpor.store.past_boots import arrival_of, place_unheard
 from torpor.store.phases import Mode, begin_phase, flashed_mode
-from torpor.store.recalls import count_waiting, give_up_recalls, is_recalling, take_recalled
+from torpor.store.progress import BootProgress, Progress
+from torpor.store.recalls import is_recalling, take_recalled
 from torpor.store.runs import Stream
 
 CHANNEL_TOTALS = (
@@ -34,11 +33,6 @@ CHANNEL_TOTALS = (
 )  # fmt: skip
 _CHANNEL_PAUSE_MS = 30_000
 _CONNECTION = "UPDATE gateways SET port = coalesce(?2, port), connected = ?3 WHERE id = ?1"
-_BOOTS = """
-SELECT boots.id, token, started_s, uptime_ms, complete_ms, next_seq, unbroken_seq, gateway, store,
-    next_number
-FROM gateways JOIN boots ON boots.id = boot
-"""
 
 
 class Dated(NamedTuple):
@@ -55,25 +49,6 @@ class Connection(NamedTuple):
 
 
 Record = Dated | Correction | Note | Connection
-
-
-@dataclass(slots=True)
-class _Boot:
-    id: int
-    token: str
-    started_s: float
-    uptime_ms: int
-    complete_ms: int  # every event up to this uptime is stored, or lies in a gap
-    next_seq: int
-    unbroken_seq: int  # no event is missing from here on
-    gateway: int
-    store: str | None = None  # the gateway's, and how far its events have been dealt with
-    next_number: int = 0
-    first_known: int | None = None  # of a new store, until its status tells what lies before
-
-    @property
-    def complete_s(self) -> float:
-        return self.started_s + self.complete_ms / 1000
 
 
 class Recorder:
@@ -109,29 +84,25 @@ class Recorder:
             raise
 
     def _load(self) -> None:
-        self._boots = {row["gateway"]: _Boot(**row) for row in self._db.execute(_BOOTS)}
+        self._progress = Progress(self._db)
         self._nodes = NodeRecorder(self._db)
         self._stale = False
 
     def _save(self) -> None:
-        for boot in self._boots.values():
-            self._save_boot(boot)
+        self._progress.save()
         self._nodes.save()
-        count_waiting(self._db)
 
     def _store(self, dated: Dated) -> None:
         line, time_s = dated.line, dated.time_s
-        boot = self._enter_boot(dated)
+        boot = self._progress.enter(line, dated.started_s, dated.gateway)
         if isinstance(line, Kept):
             self._store_kept(line, time_s, boot)
             return
         if isinstance(line, Status):
             self._store_status(line, time_s, boot)
             return
-        if line.seq < boot.next_seq:
+        if not self._progress.take(line, time_s, boot):
             return
-        self._skip_to(line.seq, line, time_s, boot)
-        boot.next_seq, boot.next_number, boot.complete_ms = line.seq + 1, line.number + 1, line.t_ms
         if isinstance(line, NodeEvent):
             stream = Stream(boot.gateway, boot.id, boot.started_s, boot.unbroken_seq)
             self._nodes.store(line, time_s, stream)
@@ -151,43 +122,16 @@ class Recorder:
             message = f"{title_of(self._db, gateway)} started ({cause})"
             write_note(self._db, Note(time_s, "boot", None, message))
 
-    def _store_status(self, status: Status, time_s: float, boot: _Boot) -> None:
+    def _store_status(self, status: Status, time_s: float, boot: BootProgress) -> None:
         if status.store:
-            self._skip_to(max(min(status.first, status.next), boot.next_seq), status, time_s, boot)
-            if boot.first_known is not None:  # the gateway's earlier boots, unless a host has them
-                numbers = max(status.oldest, status.stored), boot.first_known
-                self._open_gap(boot, boot.started_s, boot.started_s, *numbers)
-                boot.first_known = None
+            self._progress.follow_store(status, time_s, boot)
             store_parts_put_off(self._db, time_s, is_recalling(self._db))
         if status.next == boot.next_seq:
             boot.complete_ms = status.now_ms
             self._follow_mode(status, time_s, boot.gateway)
         self._store_totals(status, time_s, boot)
 
-    def _skip_to(self, seq: int, line: Status | Event, time_s: float, boot: _Boot) -> None:
-        """What lies before this place in the boot's events is lost, or else to be recalled."""
-        if line.store:
-            first = line.end - line.next if isinstance(line, Status) else line.number - line.seq
-            if line.store != boot.store:
-                give_up_recalls(self._db, boot.gateway, time_s)
-                boot.store, boot.next_number = line.store, max(first + boot.next_seq, 0)
-                boot.first_known = None if boot.next_seq else first
-            end_s = time_s if seq > boot.next_seq else boot.complete_s
-            self._open_gap(boot, boot.complete_s, end_s, boot.next_number, first + seq)
-            boot.next_number = max(boot.next_number, first + seq)
-        elif seq > boot.next_seq:
-            self._store_gap(boot, time_s, seq - boot.next_seq)
-        if seq > boot.next_seq:
-            boot.next_seq = boot.unbroken_seq = seq
-            boot.complete_ms = line.now_ms
-
-    def _open_gap(self, boot: _Boot, start_s: float, end_s: float, first: int, end: int) -> None:
-        if first < end:
-            row = {"start_s": min(start_s, end_s), "time_s": end_s, "lost_events": 0}
-            row |= {"after_boot": boot.id, "gateway": boot.gateway}
-            insert(self._db, "gaps", row | {"first_number": first, "end_number": end})
-
-    def _store_kept(self, kept: Kept, time_s: float, boot: _Boot) -> None:
+    def _store_kept(self, kept: Kept, time_s: float, boot: BootProgress) -> None:
         db, event, now_s = self._db, kept.recalled, boot.started_s + boot.uptime_ms / 1000
         gap = take_recalled(db, boot.gateway, kept, now_s) if kept.store == boot.store else None
         if gap is None:
@@ -202,7 +146,7 @@ class Recorder:
             elif not (arrival.undated or (is_outdated and isinstance(event, Schedule))):
                 self._store_news(event, arrival.time_s, boot.gateway)
         if kept.number + 1 >= gap["end_number"]:
-            self._save_boot(boot)
+            self._progress.save()
             place_unheard(db, gap, now_s)
             store_parts_put_off(db, now_s, is_recalling(db))
 
@@ -226,54 +170,7 @@ class Recorder:
             begin_phase(db, mode, time_s)
             self._nodes = NodeRecorder(db)
 
-    def _enter_boot(self, dated: Dated) -> _Boot:
-        db, token, gateway = self._db, dated.line.boot, dated.gateway
-        boot = earlier = self._boots.get(gateway)
-        if boot is None or boot.token != token:
-            if earlier:
-                self._save_boot(earlier)
-            db.execute(
-                "INSERT OR IGNORE INTO boots (token, started_s, gateway) VALUES (?, ?, ?)",
-                (token, dated.started_s, gateway),
-            )
-            db.execute(
-                "UPDATE gateways SET boot = (SELECT id FROM boots WHERE token = ?) WHERE id = ?",
-                (token, gateway),
-            )
-            row = db.execute(f"{_BOOTS} WHERE gateways.id = ?", (gateway,)).fetchone()
-            boot = self._boots[gateway] = _Boot(**row)
-            if earlier:
-                keeps_events = dated.line.store and dated.line.store == boot.store
-                self._store_gap(earlier, boot.complete_s, 0 if keeps_events else None)
-        boot.started_s, boot.uptime_ms = dated.started_s, max(boot.uptime_ms, dated.line.now_ms)
-        return boot
-
-    def _save_boot(self, boot: _Boot) -> None:
-        self._db.execute(
-            "UPDATE boots SET started_s = :started_s, uptime_ms = :uptime_ms, "
-            "complete_ms = :complete_ms, next_seq = :next_seq, unbroken_seq = :unbroken_seq "
-            "WHERE id = :id",
-            asdict(boot),
-        )
-        self._db.execute(
-            "UPDATE gateways SET store = ?, next_number = ? WHERE id = ?",
-            (boot.store, boot.next_number, boot.gateway),
-        )
-
-    def _store_gap(self, after: _Boot, end_s: float, lost_events: int | None) -> None:
-        """Across a restart of a gateway with no store, nobody knows how many events there were."""
-        start_s = min(after.complete_s, end_s)
-        row = {"start_s": start_s, "time_s": end_s, "lost_events": lost_events}
-        insert(self._db, "gaps", row | {"after_boot": after.id, "gateway": after.gateway})
-        if lost_events:
-            who = title_of(self._db, after.gateway)
-            message = (
-                f"A gap of {format_duration(end_s - start_s)}: {who[0].lower()}{who[1:]} no longer "
-                f"had {lost_events:,} of its events"
-            )
-            write_note(self._db, Note(end_s, "gap", None, message))
-
-    def _store_totals(self, status: Status, time_s: float, boot: _Boot) -> None:
+    def _store_totals(self, status: Status, time_s: float, boot: BootProgress) -> None:
         last = self._db.execute(
             "SELECT * FROM channel WHERE gateway = ? ORDER BY time_s DESC LIMIT 1", (boot.gateway,)
         ).fetchone()

@@ -142,6 +142,22 @@ def test_a_contacts_change_says_nothing_of_the_other_sensors(make_rig):
     assert rig.column("SELECT field FROM measurements") == ["contact"]
 
 
+def test_what_was_waiting_when_the_power_failed_is_lost_unless_it_still_comes(node):
+    rig = node.rig
+    rig.report(1)
+    outage(node)
+    node.resend(range(1, 21), most=30)
+    rig.settle(1)
+    waiting = completeness(rig.db)[1].waiting
+    rig.report(1, cold_starts=2)
+    rig.settle(1)
+    assert completeness(rig.db)[1][3:6] == (0, 0, waiting)
+    assert rig.column("SELECT count(*) FROM journal WHERE message LIKE 'It lost its power%'") == [1]
+    node.resend(range(21 - waiting, 18), restarted=True)
+    rig.settle(1)
+    assert completeness(rig.db)[1][3:6] == (0, 0, 3)
+
+
 def test_what_a_full_store_has_thinned_is_counted_through_a_restart(node):
     for thinned in (5, 5, 8, 2):
         outage(node, 1)
