@@ -61,17 +61,17 @@ _CAMPAIGN = "tests/firmware/test_faults.py::test_the_firmware_survives[%s]"
 # Each has once passed the tests: its file, the text and what replaces it, and where to look.
 BREAKAGES = {
     "the gateway's duty check removed": (
-        _GATEWAY + "transceiver.py",
+        _GATEWAY + "air/transceiver.py",
         ("not self._airtime.allows(answer, now_ms)", "False"),
         _CAMPAIGN % "a join replayed without pause",
     ),
     "the voltage never corrects the ledger": (
-        _NODE + "review.py",
+        _NODE + "pace/review.py",
         ('correct_by_voltage(state, node.settings["battery"])', "pass"),
         _CAMPAIGN % "currents above the board file's",
     ),
     "the sleep clock not corrected": (
-        _NODE + "answers.py",
+        _NODE + "battery/ledger.py",
         ("error_ms, 0)", "0, 0)"),
         "tests/firmware/test_link.py",
     ),
@@ -81,17 +81,17 @@ BREAKAGES = {
         _CAMPAIGN % "watchdog resets",
     ),
     "the broadcast's replay counter not advanced": (
-        _NODE + "answers.py",
-        ("state.broadcast_counter = broadcast[0] + 1", "pass"),
+        _NODE + "link/answers.py",
+        ("broadcast[0] + 1", "0"),
         "tests/firmware/test_link.py",
     ),
     "the epoch wraps to 0": (
-        _GATEWAY + "coordinator.py",
+        _GATEWAY + "schedule/coordinator.py",
         ("self.packed[0] % 255 + 1", "(self.packed[0] + 1) % 256"),
         "tests/ap_gateway/test_responder.py",
     ),
     "a sensor that hung is never tried again": (
-        _NODE + "sensor_care.py",
+        _NODE + "sensors/care.py",
         ("state.benched_sensors = 0", "pass"),
         _CAMPAIGN % "sensor raises or hangs",
     ),

@@ -8,7 +8,7 @@ from machine import DEEPSLEEP_RESET, reset_cause
 from torpor_node.cycle import run_cycle
 from torpor_node.memory.state import State
 from torpor_node.node import Node
-from torpor_node.pace.accounts import book_wake, plan_deep_sleep
+from torpor_node.pace.accounts import book_wake, plan_deep_sleep, with_rest_ms
 from torpor_node.pace.waits import deep_sleep_pays
 from torpor_node.port import WAKE_PHASE, Port
 
@@ -46,7 +46,8 @@ def _wake_up(node: Node, slot: int) -> None:
     is_own_state = state.generation == settings["generation"] and state.slot == slot
     if reset_cause() == DEEPSLEEP_RESET and is_own_state and not state.reading_sensor:
         node.board.radio.waking_us = settings["hardware"]["waking_us"]
-        book_wake(node, node.watch.wake_up() if "watch" in settings else state.asleep_ms)
+        away_ms = node.watch.wake_up() if "watch" in settings else state.asleep_ms
+        book_wake(node, with_rest_ms(state, away_ms) if "history" in settings else away_ms)
     else:
         from torpor_node.restart import restart
 

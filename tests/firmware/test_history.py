@@ -60,6 +60,16 @@ def test_anchor_and_lateness_date_a_reading_though_the_sleep_clock_is_5_percent_
     node = PlainNode()
     node.clock_rate = 1.05
     through_outage(node.settled(), 12 * HOUR_S, 6 * HOUR_S)
+    assert_dated(node, within_s=1)
+
+
+def test_and_though_the_loader_has_rested_the_node_meanwhile():
+    node = through_outage(PlainNode().settled(), HOUR_S, 0)
+    node.time_us += 600_000_000
+    assert_dated(through_outage(node, HOUR_S, 2 * HOUR_S), within_s=3)
+
+
+def assert_dated(node, within_s):
     live_s = {each.counter: node.sampled_s[each.values[0]] for each in node.frames if each.values}
     assert node.gateway.statements
     for frame, late in node.gateway.statements:
@@ -67,7 +77,7 @@ def test_anchor_and_lateness_date_a_reading_though_the_sleep_clock_is_5_percent_
         rate = (live_s[frame.counter] - anchor_s) / (before_ms + late.ago_ms)
         for _, time_ms, (value,), _, _ in late.readings:
             assert anchor_s + rate * (before_ms + time_ms) == pytest.approx(
-                node.sampled_s[value], abs=1
+                node.sampled_s[value], abs=within_s
             )
 
 

@@ -60,7 +60,7 @@ def test_a_total_outlasts_an_update_that_fails_as_it_starts(micropython):
             field.bed.nodes["n0"].peripherals.wiring.parts[0].pulse(0.1)
             field.bed.run(10)
         assert field.next_values() == [5, 5]
-        field.updater.update(field.fleet, failing_in("set_up_parts"))
+        field.updater.update(field.fleet, failing_in("read_divider_mv"))
         field.finish()
         assert field.updater.transfer("n0").progress == "failed"
         assert field.next_values() == [5, 5]

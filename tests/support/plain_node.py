@@ -175,6 +175,7 @@ class PlainNode:
         self.flash_operations, self.cut_at_operation = 0, None
         self.rtc, self.files, self.cause = b"", {}, POWER_ON
         self.time_us, self.clock_rate = 0, 1.0  # a sleep's true length over the one asked for
+        self._uncounted_us = 0  # the chip's own clock is as wrong as its sleeps
         self.frames, self.sampled_s, self.awake_s = [], {}, []
         self.battery_voltages_mv, self.cell_mv = [], 4150
         self.channel_is_free, self.radio_is_dead, self.button_is_down = True, False, False
@@ -221,6 +222,7 @@ class PlainNode:
         except _Reset as reset:
             self.awake_s.append((self.time_us - began_us) / 1e6)
             self.time_us += round(1000 * reset.sleep_ms * self.clock_rate)
+            self._uncounted_us += round(1000 * reset.sleep_ms * (self.clock_rate - 1))
             self.restart(reset.cause)
 
     def _import(self, name, *_):
@@ -263,7 +265,7 @@ class PlainNode:
                 "ticks_us": lambda: self.time_us - self._boot_us,
                 "ticks_ms": lambda: (self.time_us - self._boot_us) // 1000,
                 "ticks_diff": lambda later, earlier: later - earlier,
-                "time": lambda: self.time_us // 1_000_000,
+                "time": lambda: (self.time_us - self._uncounted_us) // 1_000_000,
                 "time_ns": lambda: 1000 * self.time_us,
                 "sleep_ms": lambda time_ms: self.pause(1000 * time_ms),
             },

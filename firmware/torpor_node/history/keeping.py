@@ -39,8 +39,9 @@ def keep_reading(node: "Node", reading: bytearray, sampled_us: int) -> None:
 
 
 def forget_reading(node: "Node") -> None:
-    """The one that this cycle has kept."""
-    node.state.page_bytes = node.kept_at
+    """The one that this cycle has kept, but not a contact's change, whose repeats are not kept."""
+    if not ("watch" in node.settings and node.state.page[node.kept_at] & URGENT):
+        node.state.page_bytes = node.kept_at
 
 
 def confirm_readings(node: "Node", gaps: bytes) -> None:

@@ -1,6 +1,8 @@
 """Enters time and charge into the battery's account, the duty bucket and the energy debt, and
 learns what each part of a cycle costs. No I/O but the clock."""
 
+from time import time
+
 from torpor_core.radio.duty import refilled_us
 from torpor_node.battery.ledger import account
 from torpor_node.node import averaged
@@ -11,6 +13,8 @@ if TYPE_CHECKING:
     from torpor_node.node import Node
 
 _LONGEST_BOOT_US = 10_000_000
+_LONGEST_REST_MS = 3_600_000  # which bounds the harm if a user's code sets the clock
+_CLOCK_ROUNDING_S = 2
 
 
 def book(node: "Node", elapsed_ms: int, spent_nc: int, exchange_nc: int) -> None:
@@ -47,10 +51,18 @@ def book_wake(node: "Node", away_ms: int) -> None:
     book(node, max(away_ms, boot_us // 1000), spent_nc, 0)
 
 
+def with_rest_ms(state: "State", away_ms: int) -> int:
+    """The loader may have rested the node after a fault. Waiting readings must not miss that."""
+    by_clock_ms = 1000 * (time() - state.clock_zero_s - _CLOCK_ROUNDING_S) - state.now_ms
+    return max(away_ms, min(by_clock_ms, away_ms + _LONGEST_REST_MS))
+
+
 def plan_deep_sleep(node: "Node", due_at_ms: int) -> int:
     """How long to sleep so that the boot ends then."""
     state = node.state
     state.asleep_ms = due_at_ms - state.now_ms
+    if "history" in node.settings:
+        state.clock_zero_s = time() - state.now_ms // 1000
     return max(state.asleep_ms - (state.boot_us + node.settings["tail_us"]) // 1000, 1)
 
 

@@ -10,6 +10,7 @@ class PaceState:
     reading_at_ms = 0
     review_at_ms = 0
     asleep_ms = 0  # as planned for the deep sleep under way, with its boot
+    clock_zero_s = 0  # what the chip's own clock would have shown when now_ms was 0
 
     demand = bytes(12)  # packed. These come from the last review; rhythm.py explains them
     mean_sleep_ms = 0
