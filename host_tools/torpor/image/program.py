@@ -35,8 +35,8 @@ def build_program(sources: Mapping[str, str]) -> bytes:
     )
     early, late = _split(settings, late_keys)
     loading = f"from {WAKE_BUNDLE} import SETTINGS\n"
-    for path, chosen in late:
-        holder = "SETTINGS" + "".join(f"[{renaming.keys.get(key, key)!r}]" for key in path)
+    for keys, chosen in late:
+        holder = "SETTINGS" + "".join(f"[{renaming.keys.get(key, key)!r}]" for key in keys)
         # What the program has changed in the meantime stands.
         items = with_numbered_keys(chosen, renaming.keys)
         loading += f"for k, v in {items!r}.items(): {holder}.setdefault(k, v)\n"

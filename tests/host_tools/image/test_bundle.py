@@ -1,4 +1,5 @@
 import ast
+import re
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,8 +11,9 @@ from torpor.fleet.keys import seeded_keys
 from torpor.image.bundle.compiler import compile_mpy
 from torpor.image.bundle.formulas import WriteOut
 from torpor.image.bundle.source import DEVICE_PACKAGES
-from torpor.image.filesystem import node_program
+from torpor.image.filesystem import node_program, node_sources
 from torpor.image.program import program_files
+from torpor.image.settings import node_settings
 from torpor_core.wire.keying import group_key, node_key
 
 BOARDS = [
@@ -48,6 +50,14 @@ def test_a_setting_that_only_seldom_code_reads_is_not_loaded_by_every_wake():
     modules = program_files(node_program(fleet, fleet.nodes[0], keys, 1))
     holders = [name for name, code in modules.items() if group_key(keys.master_key) in code]
     assert len(holders) == 1 and holders != ["torpor_wake.mpy"]
+
+
+def test_a_report_or_a_catch_up_loads_no_other_bundle_for_a_few_shared_functions():
+    fleet = make_fleet({})
+    [node] = fleet.nodes
+    sources = node_sources(node, node_settings(fleet, node, seeded_keys(fleet, 1), 1))
+    for path in ("torpor_review.py", "torpor_report.py", "torpor_catch_up.py"):
+        assert set(re.findall(r"^from (torpor\S+)", sources[path], re.M)) <= {"torpor_wake"}
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,8 @@ def inline_single_calls(
         inliner = _Inliner(single, methods, {each.name for each in classes})
         for function in (*functions, *methods):
             inliner.finish(function)
-        for holder in (tree, *classes):
+        holders: list[ast.Module | ast.ClassDef] = [tree, *classes]
+        for holder in holders:
             holder.body = [each for each in holder.body if each not in inliner.gone] or [ast.Pass()]
 
 

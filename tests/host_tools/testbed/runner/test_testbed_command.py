@@ -170,6 +170,23 @@ def test_nothing_arrives_while_the_link_is_down_or_the_gateway_is_off(run, tmp_p
     assert "Never heard" in run("--duration", "2min", "--loss", "100%")[1]
 
 
+def test_late_readings_make_no_node_look_fresher(run):
+    words = ("--json", "--duration", "12min", "--warm-up", "3min", "--at", "3min:gateway-off:4min")
+    node = json.loads(run(*words, fleet=FLEET.replace("count = 2", ""))[1])["nodes"][0]
+    assert node["last_delivered_s"] > 660
+    assert node["mean_age_s"] > 240**2 / 2 / 540  # what the outage alone adds
+
+
+def test_each_node_is_heard_by_the_gateway_in_its_range(run):
+    hill = '[[gateway]]\nname = "hill"\nfrequency = "868.1 MHz"\nposition = ["9 km", "0 m"]\n'
+    fleet = FLEET.replace("[gateway]", '[[gateway]]\nname = "barn"').replace("count = 2", "")
+    far = (
+        fleet[fleet.index("[[node]]") :].replace("[b]$x^$", "far") + 'position = ["9 km", "90 m"]\n'
+    )
+    nodes = json.loads(run("--json", "--duration", "2min", fleet=fleet + far + hill)[1])["nodes"]
+    assert [node["gateway"] for node in nodes] == ["barn", "hill"]
+
+
 @BOTH
 def test_the_demo_delivers_and_saves_a_plot(interpreter, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
