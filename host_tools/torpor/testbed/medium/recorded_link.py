@@ -100,7 +100,7 @@ def _rows(table: Table) -> list[_Row]:
             f"{table.path} has no column of times; name one {' or '.join(_TIME_UNITS_S)}"
         )
     counter = next((names.index(name) for name in _COUNTERS if name in names), None)
-    levels = [index for index, name in enumerate(names) if name.startswith("rssi")]
+    levels = [names.index(name) for name in sorted(names) if name.startswith("rssi")]
     return [
         _Row(
             _time_s(table, cells[time], line, names[time]),

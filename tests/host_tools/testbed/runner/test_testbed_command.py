@@ -122,7 +122,7 @@ def test_ages_are_weighted_means_and_a_short_run_is_called_so(run):
 
 
 def test_a_nodes_last_reading_and_its_wakes_charge_are_given(run):
-    node = json.loads(run("--json", "--at", "2min:replace-gateway")[1])["nodes"][0]
+    node = json.loads(run("--json")[1])["nodes"][0]
     assert node["values"] == {"battery": pytest.approx(4.15, abs=0.15)}
     assert 400 < node["last_delivered_s"] < 480
     assert 0.003 < node["charge_per_wake_c"] < 0.03  # airtime alone takes 2 mC
