@@ -1,6 +1,8 @@
 """Today's host serves the frozen nodes and gateway of 7d7e607, and updates the nodes by radio."""
 
+import random
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
@@ -20,7 +22,10 @@ pytestmark = pytest.mark.usefixtures("micropython")
 
 
 @pytest.fixture
-def fleet_path(tmp_path):
+def fleet_path(tmp_path, monkeypatch):
+    """Versions follow from the key file alone, as if the clock stood before the recording."""
+    for module in ("fleet.keys", "collector.update_orders"):
+        monkeypatch.setattr(f"torpor.{module}.time", SimpleNamespace(time=lambda: 0))
     shutil.copytree(FIXTURES[SECOND], tmp_path, dirs_exist_ok=True)
     return tmp_path / "fleet.toml"
 
@@ -31,8 +36,14 @@ def frozen_farm(path, name, **testbed):
     return Farm(path, {each: frozen_image("used", each) for each in (GATEWAY, name)}, **testbed)
 
 
-def update_to_today(farm, name):
+def slow_down(farm, name, lifetime):
+    """A slower node needs fewer wakes for an update, and so the test less time."""
     farm.collect(120)
+    farm.torpor("set", name, "--lifetime", lifetime, "--weight", 3)
+    farm.collect(600)
+
+
+def update_to_today(farm, name):
     (before,) = farm.status()
     farm.update()
     assert farm.finish(6 * 3600) == ["updated"]
@@ -47,8 +58,9 @@ def update_to_today(farm, name):
 @pytest.mark.long
 def test_a_frozen_node_gets_todays_code_keeps_its_state_and_takes_the_next_update(fleet_path):
     with frozen_farm(fleet_path, "well") as farm:
+        slow_down(farm, "well", "2 years")
         before, after = update_to_today(farm, "well")
-        assert after["weight"] == before["weight"] == 7  # as `torpor set` had told it
+        assert after["weight"] == before["weight"] == 3 and after["target_lifetime_days"] > 700
         assert 0 < before["battery_percent"] - after["battery_percent"] < 0.3
         assert {field for (field,) in farm.db.execute("SELECT field FROM measurements")} == {
             "battery"
@@ -68,9 +80,18 @@ def test_an_update_that_was_cancelled_halfway_can_go_on_from_there(fleet_path):
 
 
 @pytest.mark.extended
-def test_so_does_one_with_a_counter_in_the_heap_of_a_real_chip(fleet_path):
+def test_so_does_one_with_a_counter_and_a_far_larger_change_in_the_heap_of_a_real_chip(fleet_path):
     with frozen_farm(fleet_path, "meter", node_heap_bytes=NODE_HEAP_KIB * 1024) as farm:
+        slow_down(farm, "meter", "100 days")
+        table = random.Random(1).randbytes(12_000)
+        fleet_path.with_name("big.py").write_text(
+            f'FIELDS = (("big", "", 0),)\nTABLE = {table!r}\ndef read(): return len(TABLE)\n'
+        )
+        text = fleet_path.read_text().replace("scale = 0.001 }", 'scale = 0.001 }, "big.py"')
+        fleet_path.write_text(text)
         update_to_today(farm, "meter")
+        transfer = read_transfers(farm.db)[5]
+        assert transfer.step.end - transfer.step.start > 25_000  # which 7d7e607 cannot install
 
 
 def test_every_released_program_has_a_way_whose_first_parcel_its_installer_survives(fleet_path):

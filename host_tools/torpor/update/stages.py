@@ -15,14 +15,32 @@ from torpor_node.boot.flash_map import LARGEST_PROGRAM_BYTES
 
 MOST_STAGES = 3
 
-# The installer of release 7d7e607 grows its buffer piece by piece, which a real heap does not
-# survive. Its source is gone and its names are shortened, but it alone holds this constant, and it
-# calls BytesIO by that name. So a module of ours takes its place, loads it, and sets the size.
+# The installer of release 7d7e607 grows one buffer for the whole patch, which a real heap does not
+# survive. Its names differ from node to node, but it alone holds this constant, and it calls
+# BytesIO by that name. So a module of ours takes its place, loads it, and swaps that buffer.
 _IN_THE_INSTALLER = bytes.fromhex("3031300d060960864801650304020105000420")
-_WRAPPER = f"""\
+_WRAPPER = """\
 import _installer
 from _installer import *
-_installer.BytesIO = lambda: BytesIO({LARGEST_PARCEL_BYTES})
+from uio import IOBase
+
+class Pieces(IOBase):
+    def __init__(self):
+        self.pieces = []
+
+    def write(self, piece):
+        self.pieces.append(piece)
+
+    def seek(self, start):
+        self.unread = (byte for piece in self.pieces for byte in piece)
+
+    def readinto(self, buffer):
+        for byte in self.unread:
+            buffer[0] = byte
+            return 1
+        return 0
+
+_installer.BytesIO = Pieces
 """
 
 
