@@ -46,7 +46,7 @@ def slow_down(farm, name, lifetime):
 def update_to_today(farm, name):
     (before,) = farm.status()
     farm.update()
-    assert farm.finish(6 * 3600) == ["updated"]
+    assert farm.finish(6 * 3600) == ["updated"], farm.bed.nodes[name].errors()
     (after,), fleet = farm.status(), load_fleet(farm.path)
     today = node_program(fleet, fleet.nodes[0], open_keys(fleet), after["version"])
     assert chosen_program(farm.bed.nodes[name].flash) == today
@@ -76,7 +76,7 @@ def test_an_update_that_was_cancelled_halfway_can_go_on_from_there(fleet_path):
         fleet, first = load_fleet(fleet_path), read_transfers(farm.db)[1].step.generation
         keys, archive = open_keys(fleet), FolderArchive(fleet)
         rest = change_for(fleet, fleet.nodes[0], keys, archive, first, first + 1000)
-        assert 0 < len(rest.parcel) < whole["bytes"] - 10_000
+        assert 0 < len(rest.parcel) < whole["bytes"] - 1000
 
 
 @pytest.mark.extended
@@ -102,5 +102,5 @@ def test_every_released_program_has_a_way_whose_first_parcel_its_installer_survi
         running = int(path.name.partition("-")[2])
         change = change_for(fleet, node, keys, archive, running, running + 1000)
         assert not change.refusal
-        assert len(change.legs[0].parcel) < 14_500  # what installed on an emulated chip
+        assert len(change.legs[0].parcel) < 5000  # the counter's fails above, in 128 KiB
         assert all(len(leg.parcel) <= 32_768 for leg in change.legs)

@@ -16,8 +16,9 @@ from torpor_node.boot.flash_map import BLOCK_BYTES, SCRATCH_BLOCKS
 
 LARGEST_PARCEL_BYTES = SCRATCH_BLOCKS * BLOCK_BYTES
 _VERSION = 2
-# Version 1 is that of release 7d7e607, whose installer runs out of memory above 15 kB.
-_RELEASED = {"nvs_bytes": STOCK_NVS_BYTES, "largest_parcel_bytes": 12_000}
+# Version 1 is that of release 7d7e607. How much its installer survives depends on the heap that the
+# rest of its program leaves, so it gets little more than the mend (stages.py).
+_RELEASED = {"nvs_bytes": STOCK_NVS_BYTES, "largest_parcel_bytes": 2000}
 
 
 def reach_of(node: Node) -> dict[str, str]:

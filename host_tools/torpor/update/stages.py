@@ -11,28 +11,29 @@ from torpor.image.program import pack_program, program_files
 from torpor.update.archive import LARGEST_PARCEL_BYTES, Edition
 from torpor.update.parcel import make_patch
 from torpor_core.wire.update_format import PATCH_AT
-from torpor_node.boot.flash_map import LARGEST_PROGRAM_BYTES
+from torpor_node.boot.flash_map import LARGEST_PROGRAM_BYTES, SCRATCH_BLOCK
 
 MOST_STAGES = 3
 
-# The installer of release 7d7e607 grows one buffer for the whole patch, which a real heap does not
-# survive. Its names differ from node to node, but it alone holds this constant, and it calls
-# BytesIO by that name. So a module of ours takes its place, loads it, and swaps that buffer.
+# The installer of release 7d7e607 deciphers the whole patch into one growing buffer, which a real
+# heap does not survive. Its own names differ from node to node, but it alone holds this constant,
+# and it calls BytesIO and aes by those names. So a module of ours takes its place, loads it, and
+# gives it a buffer that keeps nothing and deciphers the patch again as it is read.
 _IN_THE_INSTALLER = bytes.fromhex("3031300d060960864801650304020105000420")
-_WRAPPER = """\
+_WRAPPER = f"""\
 import _installer
 from _installer import *
+from flashbdev import bdev
 from uio import IOBase
 
-class Pieces(IOBase):
-    def __init__(self):
-        self.pieces = []
+class Patch(IOBase):
+    size = 0
 
     def write(self, piece):
-        self.pieces.append(piece)
+        self.size += len(piece)
 
     def seek(self, start):
-        self.unread = (byte for piece in self.pieces for byte in piece)
+        self.unread = deciphered(self.size)
 
     def readinto(self, buffer):
         for byte in self.unread:
@@ -40,7 +41,19 @@ class Pieces(IOBase):
             return 1
         return 0
 
-_installer.BytesIO = Pieces
+def noting_aes(*arguments):
+    global cipher
+    cipher = aes(*arguments)
+    return aes(*arguments)
+
+def deciphered(size):
+    for start in range(0, size, 512):
+        piece = bytearray(min(size - start, 512))
+        bdev.readblocks({SCRATCH_BLOCK}, piece, {PATCH_AT} + start)
+        for byte, mask in zip(piece, cipher.encrypt(bytes(512))):
+            yield byte ^ mask
+
+_installer.BytesIO, _installer.aes = Patch, noting_aes
 """
 
 
