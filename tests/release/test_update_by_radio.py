@@ -82,7 +82,7 @@ def test_an_update_that_was_cancelled_halfway_can_go_on_from_there(fleet_path):
 @pytest.mark.extended
 def test_so_does_one_with_a_counter_and_a_far_larger_change_in_the_heap_of_a_real_chip(fleet_path):
     with frozen_farm(fleet_path, "meter", node_heap_bytes=NODE_HEAP_KIB * 1024) as farm:
-        slow_down(farm, "meter", "100 days")
+        slow_down(farm, "meter", "70 days")
         table = random.Random(1).randbytes(12_000)
         fleet_path.with_name("big.py").write_text(
             f'FIELDS = (("big", "", 0),)\nTABLE = {table!r}\ndef read(): return len(TABLE)\n'

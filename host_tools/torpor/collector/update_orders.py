@@ -94,6 +94,9 @@ class UpdateOrders:
                 survey.changes.append(Change(node, address, running, refusal=reason))
             elif sent and edition and is_wanted(fleet, node, keys, edition, sent.generation):
                 survey.under_way.append(node)
+            elif sent and sent.is_undecided and not again:
+                reason = "it may be switching to an earlier update; wait for that, or add --again"
+                survey.changes.append(Change(node, address, running, refusal=reason))
             else:
                 survey.changes.append(change_for(fleet, node, keys, archive, running, generation))
         kinds = {change.kind for change in survey.changes if change.legs}

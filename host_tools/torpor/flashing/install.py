@@ -11,7 +11,7 @@ from torpor.flashing.devices import Device, Label, all_devices
 from torpor.flashing.firmware import MIB, Firmware, chip_title
 from torpor.flashing.partitions import SECTOR_BYTES, TABLE_OFFSET
 from torpor.flashing.ports import PortFinder
-from torpor.flashing.state import copy_path, read_state, save_copy, with_copy
+from torpor.flashing.state import State, copy_path, read_state, save_copy, with_copy
 from torpor.fleet.keys import Keys, ensure_signing_key, open_keys, record_chip
 from torpor.image.filesystem import build_filesystem
 from torpor_node.boot.flash_map import HISTORY_PARTITION
@@ -88,6 +88,9 @@ def _install(chip: Chip, device: Device, firmware: Firmware, options: Options) -
     copy = copy_path(fleet, chip.mac)
     found = None if options.erase else with_copy(read_state(chip, flash_bytes), copy)
     state = found if found and found.label == label else None
+    if not (found or options.erase or device.node) and keys.chips.get(chip.mac) == label.address:
+        options.say("Its files cannot be read, so it starts afresh but for the events it holds.")
+        state = State(label, {})
     if device.node and found and found.has_loader and found.label.network == label.network:
         ensure_signing_key(fleet, seen_in=f"the board on {chip.port}")
     if found and not state:

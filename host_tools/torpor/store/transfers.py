@@ -40,10 +40,15 @@ def save_progress(db: Database, transfer: Transfer) -> bool:
 
 
 def cancel_transfers(db: Database, addresses: Iterable[int]) -> None:
+    """One that is undecided runs its course, or the node's silence would go unnoticed."""
+    stoppable = {
+        address
+        for address, each in read_transfers(db).items()
+        if each.progress in UNDER_WAY and not each.is_undecided
+    }
     db.executemany(
-        f"UPDATE transfers SET progress = '{CANCELLED}', reason = '' "
-        f"WHERE node = ? AND progress IN {UNDER_WAY} AND progress != '{ON_TRIAL}'",
-        ((address,) for address in addresses),
+        f"UPDATE transfers SET progress = '{CANCELLED}', reason = '' WHERE node = ?",
+        ((address,) for address in addresses if address in stoppable),
     )
 
 

@@ -97,6 +97,11 @@ class Transfer:
         is_fetching = self.progress in (FETCHING, ON_TRIAL)
         return is_fetching and self.sent_bytes + FRAGMENT_BYTES >= self.step.end
 
+    @property
+    def is_undecided(self) -> bool:
+        """The node may be switching to the new program, which has yet to show that it is sound."""
+        return self.may_have_arrived and self.step.generation == self.generation
+
 
 @dataclass(slots=True)
 class _Offer:
@@ -206,13 +211,19 @@ class Rollout:
     def _look_at_the_time(self, now_s: float, gateway: Hashable) -> None:
         under_way = [each for each in self.transfers.values() if each.progress in UNDER_WAY]
         others_wait = any(each.progress == WAITING for each in under_way)
-        for each in (each for each in under_way if each.progress in UNDER_WAY[1:]):
+        unfinished = {each.generation for each in under_way if each.progress in _BEFORE_TRIAL}
+        for each in self.transfers.values() if under_way else ():
             address = each.address
-            if each.may_have_arrived:
+            has_gone_before = each.progress == UPDATED and each.generation in unfinished
+            if each.may_have_arrived or has_gone_before:
                 silent_s = now_s - self._heard_s.setdefault(address, now_s)
                 if silent_s > each.patience_s and self._gateways.get(address, gateway) == gateway:
                     self._fail(each, SILENT, stops_all=True)
-            elif others_wait and now_s > self._moved_s.setdefault(address, now_s) + _TURN_S:
+            elif (
+                others_wait
+                and each.progress in (OFFERED, FETCHING)
+                and now_s > self._moved_s.setdefault(address, now_s) + _TURN_S
+            ):
                 each.progress, self._rested_s[address] = WAITING, now_s
 
     def _offer_one(self, now_s: float, gateway: Hashable) -> dict[str, Any] | None:

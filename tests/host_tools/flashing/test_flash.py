@@ -84,6 +84,15 @@ def test_a_gateway_and_a_sensor_file_that_needs_it_keep_nvs_with_its_content(ben
     assert chip.flash[0x9000:0x9004] == chip.flash[-4:] == b"mine"
 
 
+def test_a_gateway_whose_files_are_damaged_keeps_its_events_unless_it_is_erased(bench):
+    chip = bench.new_chip()
+    assert bench.flash(chip, "--gateway") == 0
+    chip.flash[-4:], chip.flash[FILESYSTEM_AT : FILESYSTEM_AT + 8192] = b"kept", bytes(8192)
+    assert bench.flash(chip, "--gateway") == 0
+    assert chip.flash.endswith(b"kept") and "main.py" in files_on(chip.flash)
+    assert bench.flash(chip, "--gateway", "--erase") == 0 and not chip.flash.endswith(b"kept")
+
+
 def test_a_node_of_the_second_release_keeps_its_journal_and_what_waits_in_its_scratch(bench):
     shutil.copytree(FIXTURES[SECOND], bench.folder, dirs_exist_ok=True)
     chip = bench.new_chip()

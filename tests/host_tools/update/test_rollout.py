@@ -134,6 +134,14 @@ def test_a_node_that_goes_back_later_is_told_of_and_stops_the_rest():
     assert "the old one is back" in network.rollout.transfers[1000].reason
 
 
+def test_a_first_node_that_falls_silent_after_its_trial_stops_those_that_are_not_done():
+    network = Network(2)
+    network.say(1000, program=GENERATION)
+    for _ in range(125):
+        network.minute(silent={1000, 999})
+    assert network.progress() == ["failed", "cancelled"]
+
+
 def test_an_offer_follows_its_node_and_one_node_goes_first_among_all_gateways():
     rollout = Network(2).rollout
 

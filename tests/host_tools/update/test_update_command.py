@@ -108,6 +108,9 @@ def test_an_update_that_silences_its_first_node_reaches_no_other_however_often_i
     write_sensor(farm.path, "depth", '__import__("machine").deepsleep()')
     farm.update("--node", "n-1", "--node", "n-2")
     farm.collect(600)
+    assert farm.progress("--cancel") == ["fetching", "cancelled"]
+    farm.path.write_text(FLEET + "weight = 2\n")
+    assert farm.progress(status=1) == ["refused", "waiting"]
     farm.bed.nodes["n-2"].power_off()  # only to save the test's time
     farm.collect(7500)
     assert farm.finish(0) == [
