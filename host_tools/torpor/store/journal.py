@@ -23,6 +23,13 @@ def write_note(db: Database, note: Note) -> None:
     insert(db, "journal", note._asdict())
 
 
+def write_note_once(db: Database, note: Note) -> None:
+    """For a recalled event, which may have been stored before."""
+    query = "SELECT 1 FROM journal WHERE abs(time_s - ?) < 5 AND kind = ? AND node IS ?"
+    if not db.execute(query, note[:3]).fetchone():
+        write_note(db, note)
+
+
 def notes_after(db: Database, note_id: int) -> list[dict[str, Any]]:
     """Oldest first, with each node by its name."""
     rows = db.execute(

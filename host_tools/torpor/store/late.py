@@ -25,6 +25,15 @@ _CLOCK_ERROR = 0.07  # a sleep clock may be 5 % off, and change with the weather
 _SLACK_S = 2.0
 _SHORTEST_TIMED_S = 600.0  # a shorter stretch says too little of a node's clock
 _LONGEST_PUT_OFF_S = 3600.0
+_KEPT_S = 30 * 86_400.0  # for an anchor in a gateway that is cut off from the host
+_DUE_PARTS = """
+SELECT * FROM late_parts AS part WHERE CASE WHEN is_stored
+    THEN EXISTS (
+        SELECT 1 FROM readings
+        WHERE node = part.node AND session = part.session AND counter = anchor AND NOT undated
+    )
+    ELSE NOT ? OR (time_s < ? AND NOT undated) END
+"""
 _NUMBERS = TypeAdapter(tuple[list[Count | None], list[Integer | None]])
 _KNOWN = """
 SELECT id, boot, time_s - delay_ms / 1000.0 AS sampled_s, late, undated FROM readings
@@ -56,6 +65,7 @@ class _Dating(NamedTuple):
     undated: bool = False
     anchor_s: float | None = None
     boot: int | None = None  # the anchor's, where the times rest on that alone
+    redates: bool = False
 
 
 def known_reading(db: Database, node: int, session: int | None, counter: int) -> sqlite3.Row | None:
@@ -65,9 +75,11 @@ def known_reading(db: Database, node: int, session: int | None, counter: int) ->
 
 def store_kept_reading(db: Database, reading: Reading, arrival: Arrival) -> None:
     node = reading.node
-    query = "SELECT 1 FROM readings WHERE boot = ? AND seq = ?"
-    if db.execute(query, (arrival.boot, reading.seq)).fetchone():
-        return  # an older Torpor has stored it, with no session
+    if db.execute(  # an older Torpor stored it with no session, by which doubles are known
+        "UPDATE readings SET session = ? WHERE boot = ? AND seq = ?",
+        (reading.session, arrival.boot, reading.seq),
+    ).rowcount:
+        return
     if reading.node_thinned:
         _store_loss(db, node, arrival.time_s, reading.node_thinned)
     delay_ms = reading.t_ms - reading.sample_ms
@@ -86,8 +98,13 @@ def store_kept_reading(db: Database, reading: Reading, arrival: Arrival) -> None
     _insert(db, reading, row, reading.layout, reading.values)
 
 
-def store_late_part(db: Database, part: LatePart, arrival: Arrival, may_wait: bool) -> None:
-    """With `may_wait`, the reading that would date it may be among a gateway's stored events."""
+def store_late_part(
+    db: Database, part: LatePart, arrival: Arrival, may_wait: bool, redates: bool = False
+) -> None:
+    """With `may_wait`, what would date it may be among the events that are being recalled.
+
+    If its anchor is missing all the same, it is stored, and later `redates` its readings.
+    """
     if (late := _unpacked(part)) is None:
         return
     session = part.session if late.session is None else late.session
@@ -96,22 +113,27 @@ def store_late_part(db: Database, part: LatePart, arrival: Arrival, may_wait: bo
     history = _History(**json.loads(stored or "{}"))
     if arrival.time_s > history.told_s and not arrival.undated:
         _follow_store(db, part.node, late, history, arrival.time_s)
-    if may_wait and late.anchor and not anchor:
-        insert(db, "late_parts", {**arrival._asdict(), "event": part.model_dump_json()})
-    else:
+    lacks_anchor = bool(late.anchor and not anchor)
+    waits = may_wait and (lacks_anchor or arrival.undated)
+    if waits or lacks_anchor:
+        row = {"event": part.model_dump_json(), "node": part.node, "session": session}
+        keys = {"anchor": late.anchor and late.anchor[0], "is_stored": not waits}
+        insert(db, "late_parts", {**arrival._asdict(), **row, **keys})
+    if not waits:
         dating = _dating(part, late, arrival, anchor or None, history)
-        _store_readings(db, part, arrival, late, session, dating)
+        _store_readings(db, part, arrival, late, session, dating._replace(redates=redates))
     db.execute(
         "UPDATE nodes SET history = ? WHERE address = ?", (json.dumps(asdict(history)), part.node)
     )
 
 
 def store_parts_put_off(db: Database, now_s: float, may_wait: bool) -> None:
-    until_s = now_s - _LONGEST_PUT_OFF_S if may_wait else float("inf")
-    for row in db.execute("SELECT * FROM late_parts WHERE time_s < ?", (until_s,)).fetchall():
+    db.execute("DELETE FROM late_parts WHERE is_stored AND time_s < ?", (now_s - _KEPT_S,))
+    for row in db.execute(_DUE_PARTS, (may_wait, now_s - _LONGEST_PUT_OFF_S)).fetchall():
         db.execute("DELETE FROM late_parts WHERE id = ?", (row["id"],))
         arrival = Arrival._make(row[key] for key in Arrival._fields)
-        store_late_part(db, LatePart.model_validate_json(row["event"]), arrival, False)
+        part = LatePart.model_validate_json(row["event"])
+        store_late_part(db, part, arrival, False, redates=row["is_stored"])
 
 
 def _unpacked(part: LatePart) -> Late | None:
@@ -183,7 +205,8 @@ def _store_readings(
     for counter, time_ms, values, partial, urgent in late.readings:
         time_s = dating.first_s + dating.clock * time_ms / 1000
         if known := known_reading(db, part.node, session, counter):
-            if not dating.undated and (known["undated"] or _was_played(known, time_s, dating)):
+            was_guessed = known["undated"] or (dating.redates and known["late"] == FROM_NODE)
+            if not dating.undated and (was_guessed or _was_played(known, time_s, dating)):
                 _redate(db, known["id"], time_s)
             continue
         row = {

@@ -22,7 +22,7 @@ from torpor.store.events import (
     Silent,
 )
 from torpor.store.held import name_session
-from torpor.store.journal import Note, write_note
+from torpor.store.journal import Note, write_note, write_note_once
 from torpor.store.late import (
     Arrival,
     known_reading,
@@ -45,6 +45,10 @@ from torpor.update.rollout import FETCHING, ON_TRIAL
 _SETTLING_READINGS = 2
 _UNHEARD_PEAKS = 10
 _NO_ERA = -1  # of a report that came after a later one
+_SAME_REPORT = """
+SELECT 1 FROM reports
+WHERE node = ?1 AND time_s BETWEEN ?2 - 600 AND ?2 + 600 AND age_s = ?3 AND remaining_mc = ?4
+"""
 _FIGURES = (
     "last_reading", "last_report", "delivered", "settling", "scheduled",
     "recent_count", "recent_peak_age_s", "recent_predicted_s",
@@ -158,7 +162,9 @@ class NodeRecorder:
         if arrival.undated:
             return
         if isinstance(event, Report):
-            self._store_report(node, event, time_s, math.inf)
+            keys = address, time_s, event.age_s, event.remaining_mc
+            if not db.execute(_SAME_REPORT, keys).fetchone():
+                self._store_report(node, event, time_s, math.inf)
         elif isinstance(event, Details):
             later = "SELECT 1 FROM details WHERE id = ? AND time_s > ?"
             if not db.execute(later, (node.last_details, time_s)).fetchone():
@@ -166,7 +172,7 @@ class NodeRecorder:
         elif isinstance(event, Link) and node.gateway == gateway and time_s > node.link_s:
             self._store_link(node, event, time_s)
         elif isinstance(event, Join):
-            write_note(db, Note(time_s, "join", address, "Joined"))
+            write_note_once(db, Note(time_s, "join", address, "Joined"))
 
     def save(self) -> None:
         self._db.executemany(

@@ -9,7 +9,7 @@ import sqlite3
 from torpor.files.units import DAY_S
 from torpor.store.database import Database
 from torpor.store.events import Event
-from torpor.store.late import Arrival
+from torpor.store.late import FROM_GATEWAY, Arrival
 
 _ALLOWED_ERROR_S, _ALLOWED_SHARE_OF_AGE = 2.0, 0.01
 _UNBOUNDED_S = 365 * DAY_S  # the room of one that nothing is known to precede
@@ -49,7 +49,7 @@ def place_unheard(db: Database, gap: sqlite3.Row, now_s: float) -> None:
     (next_start_s,) = db.execute(query, (gap["after_boot"],)).fetchone()
     room_s = next_start_s - unheard[-1][1]
     is_dated = abs(room_s) / 2 <= _ALLOWED_ERROR_S + _ALLOWED_SHARE_OF_AGE * (now_s - next_start_s)
-    guessed = "WHERE boot = :boot AND undated"
+    guessed = f"WHERE boot = :boot AND undated AND late = {FROM_GATEWAY}"
     for boot, _ in unheard:
         keys = {"boot": boot, "shift_s": room_s / (1 + is_dated), "undated": not is_dated}
         if is_dated:

@@ -11,7 +11,7 @@ from torpor.store.recalls import count_waiting, give_up_recalls
 
 _BOOTS = """
 SELECT boots.id, token, started_s, uptime_ms, complete_ms, next_seq, unbroken_seq, gateway, store,
-    next_number
+    next_number, first_known
 FROM gateways JOIN boots ON boots.id = boot
 """
 
@@ -73,7 +73,7 @@ class Progress:
 
     def follow_store(self, status: Status, time_s: float, boot: BootProgress) -> None:
         self._skip_to(max(min(status.first, status.next), boot.next_seq), status, time_s, boot)
-        if boot.first_known is not None:  # the gateway's earlier boots, unless a host has them
+        if boot.first_known is not None:  # what came before it, unless a host has confirmed that
             numbers = max(status.oldest, status.stored), boot.first_known
             self._open_gap(boot, boot.started_s, boot.started_s, *numbers)
             boot.first_known = None
@@ -90,7 +90,7 @@ class Progress:
             if line.store != boot.store:
                 give_up_recalls(self._db, boot.gateway, time_s)
                 boot.store, boot.next_number = line.store, max(first + boot.next_seq, 0)
-                boot.first_known = None if boot.next_seq else first
+                boot.first_known = boot.next_number
             end_s = time_s if seq > boot.next_seq else boot.complete_s
             self._open_gap(boot, boot.complete_s, end_s, boot.next_number, first + seq)
             boot.next_number = max(boot.next_number, first + seq)
@@ -116,8 +116,8 @@ class Progress:
             asdict(boot),
         )
         self._db.execute(
-            "UPDATE gateways SET store = ?, next_number = ? WHERE id = ?",
-            (boot.store, boot.next_number, boot.gateway),
+            "UPDATE gateways SET store = ?, next_number = ?, first_known = ? WHERE id = ?",
+            (boot.store, boot.next_number, boot.first_known, boot.gateway),
         )
 
     def _store_gap(self, after: BootProgress, end_s: float, lost_events: int | None) -> None:

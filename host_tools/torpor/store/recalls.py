@@ -27,9 +27,9 @@ class Standing(NamedTuple):
 
 
 def standing_of(db: Database, gateway: int) -> Standing | None:
-    query = "SELECT store, next_number FROM gateways WHERE id = ?"
-    store, next_number = db.execute(query, (gateway,)).fetchone()
-    if store is None:
+    query = "SELECT store, next_number, first_known FROM gateways WHERE id = ?"
+    store, next_number, first_known = db.execute(query, (gateway,)).fetchone()
+    if store is None or first_known is not None:
         return None
     gap = db.execute(f"{_OPEN} ORDER BY first_number", (gateway,)).fetchone()
     numbers = (gap["first_number"], gap["end_number"]) if gap else (next_number, next_number)

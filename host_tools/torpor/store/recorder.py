@@ -4,7 +4,7 @@ How far the gateway's events have been stored is saved in the same transaction a
 crash at any moment neither loses nor doubles one.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from torpor.store.corrections import Correction, apply_correction
@@ -19,7 +19,7 @@ from torpor.store.database import (
 )
 from torpor.store.events import Boot, Event, Kept, NodeEvent, Schedule, Status, TellsMode
 from torpor.store.gateways import title_of
-from torpor.store.journal import Note, reset_cause_text, write_note
+from torpor.store.journal import Note, reset_cause_text, write_note, write_note_once
 from torpor.store.late import Arrival, store_parts_put_off
 from torpor.store.node_recorder import NodeRecorder
 from torpor.store.past_boots import arrival_of, place_unheard
@@ -111,7 +111,13 @@ class Recorder:
             self._follow_mode(line, time_s, boot.gateway)
         self._store_news(line, time_s, boot.gateway)
 
-    def _store_news(self, event: Event, time_s: float, gateway: int) -> None:
+    def _store_news(
+        self,
+        event: Event,
+        time_s: float,
+        gateway: int,
+        write: Callable[[Database, Note], None] = write_note,
+    ) -> None:
         if isinstance(event, Schedule):
             row = event.model_dump(exclude={*Event.model_fields, *TellsMode.model_fields})
             row["gateway"] = gateway
@@ -120,7 +126,7 @@ class Recorder:
         elif isinstance(event, Boot):
             cause = reset_cause_text(event.reset_cause)
             message = f"{title_of(self._db, gateway)} started ({cause})"
-            write_note(self._db, Note(time_s, "boot", None, message))
+            write(self._db, Note(time_s, "boot", None, message))
 
     def _store_status(self, status: Status, time_s: float, boot: BootProgress) -> None:
         if status.store:
@@ -144,7 +150,7 @@ class Recorder:
             if isinstance(event, NodeEvent):
                 self._nodes.store_recalled(event, arrival, boot.gateway)
             elif not (arrival.undated or (is_outdated and isinstance(event, Schedule))):
-                self._store_news(event, arrival.time_s, boot.gateway)
+                self._store_news(event, arrival.time_s, boot.gateway, write_note_once)
         if kept.number + 1 >= gap["end_number"]:
             self._progress.save()
             place_unheard(db, gap, now_s)

@@ -32,7 +32,8 @@ CREATE TABLE gateways (
     waiting_events INTEGER NOT NULL DEFAULT 0,
     store TEXT,
     next_number INTEGER NOT NULL DEFAULT 0,
-    network TEXT
+    network TEXT,
+    first_known INTEGER  -- in a store that is new to us, until its status tells what lies before
 );
 
 CREATE TABLE nodes (
@@ -124,7 +125,11 @@ CREATE TABLE late_parts (  -- late readings that wait for the one which dates th
     boot INTEGER NOT NULL,
     time_s REAL NOT NULL,
     undated INTEGER NOT NULL,
-    event TEXT NOT NULL
+    event TEXT NOT NULL,
+    node INTEGER NOT NULL,
+    session INTEGER,
+    anchor INTEGER,
+    is_stored INTEGER NOT NULL  -- meanwhile, by the node's clock alone
 );
 
 CREATE TABLE held (  -- readings whose layout is still to be settled
@@ -149,6 +154,7 @@ CREATE TABLE losses (  -- readings that a node or a gateway has given up
     thinned INTEGER NOT NULL,
     lost INTEGER NOT NULL
 );
+CREATE INDEX losses_of_node ON losses (node, time_s);
 
 CREATE TABLE reports (
     id INTEGER PRIMARY KEY,

@@ -16,9 +16,10 @@ from torpor.store.layouts import Counter, Layout, read_layout
 _ORDER_IS_SURE_S = 2.0  # for readings that were dated at different moments
 _NEIGHBOURS = """
 SELECT id, time_s, layout, raw, coalesce(sent, raw) FROM readings
-WHERE node = ? AND late < 2 AND NOT undated AND layout >= 0 AND time_s {} ? ORDER BY time_s {}
+WHERE node = ? AND late < {} AND NOT undated AND layout >= 0 AND time_s {} ? ORDER BY time_s {}
 """
-_BEFORE, _AFTER = _NEIGHBOURS.format("<=", "DESC"), _NEIGHBOURS.format(">", "")
+_BEFORE, _AFTER = _NEIGHBOURS.format(2, "<=", "DESC"), _NEIGHBOURS.format(2, ">", "")
+_ANY_BEFORE = _NEIGHBOURS.format(3, "<=", "DESC")  # also those that a node has dated
 
 
 class Place(NamedTuple):
@@ -59,7 +60,7 @@ def carried_total(db: Database, place: Place, field: Field, counter: Counter, se
     """The integer to store. A late reading may also raise the totals that follow it."""
     count = _Count(place.time_s, field, counter, sent, sent)
     until_s = math.inf if place.is_newest else place.time_s
-    before = _neighbour(db, _BEFORE, place.node, until_s, count)
+    before = _neighbour(db, _BEFORE if place.is_exact else _ANY_BEFORE, place.node, until_s, count)
     if before is None:
         return sent
     after = None if place.is_newest else _neighbour(db, _AFTER, place.node, until_s, count)

@@ -162,6 +162,34 @@ def test_what_the_gateway_has_thinned_is_counted(rig):
     assert rig.column("SELECT count(*) FROM journal WHERE message LIKE '%or lost 16 %'") == [1]
 
 
+def test_a_store_that_comes_back_is_recalled_and_nothing_is_doubled(rig):
+    """After a fault of its flash, a gateway keeps events in RAM for a while."""
+    gateway = rig.gateway
+    gateway.event("join", node=1)
+    send(rig, 3, 1)
+    leave(rig)
+    send(rig, 20)
+    flash = gateway.store, gateway.kept
+    gateway.confirmed = 0
+    gateway.store, gateway.kept = "0badc0de", []
+    gateway.backlog.clear()
+    send(rig, 1, 1)
+    come_back(rig)
+    gateway.store, gateway.kept = flash
+    gateway.confirmed = 0
+    gateway.backlog.clear()
+    send(rig, 1, 1)  # the status that names the store is lost
+    for _ in range(70):
+        rig.wait(1)
+        rig.collector.save()
+    assert gateway.confirmed == 0
+    rig.settle(70)
+    assert rig.column(SERIES) == list(range(25))
+    assert gateway.confirmed == len(gateway.kept)
+    assert rig.column("SELECT count(*) FROM reports") == [1]
+    assert rig.column("SELECT kind FROM journal WHERE kind IN ('boot', 'join')") == ["boot", "join"]
+
+
 def test_a_replaced_gateway_takes_its_events_with_it(rig):
     leave(rig)
     send(rig, 30)

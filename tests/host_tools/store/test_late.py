@@ -122,6 +122,34 @@ def test_they_wait_for_an_anchor_that_the_gateway_still_holds(node):
     node.assert_whole()
 
 
+def test_they_are_dated_again_when_the_anchor_comes_from_a_gateway_that_was_cut_off(node):
+    node.take(21, heard=False)
+    node.take()
+    node.resend(range(2, 22), anchor=1)
+    node.rig.settle(1)
+    assert abs(node.rig.column(TIMES)[1] - node.times_s[2]) > 200
+    lateness_ms = round(1000 * (START_S + node.rig.elapsed_s - node.times_s[1]))
+    node.rig.gateway.reading(1, [1], delay_ms=lateness_ms, session=SESSION, counter=1)
+    node.assert_whole()
+
+
+def test_dating_an_unheard_boot_leaves_those_marked_that_nothing_dates(node):
+    rig = node.rig
+    rig.settle(1)
+    rig.connected = False
+    rig.gateway.restart()
+    outage(node, 2)
+    node.resend([1], anchor=None, restarted=True)
+    node.resend([2])
+    rig.gateway.restart()
+    rig.wait(3600)
+    rig.connected = True
+    rig.settle(20)
+    times_s = rig.column(TIMES)
+    assert times_s.pop(1) is None
+    assert times_s == pytest.approx([node.times_s[n] for n in (0, 2, 3)], abs=1, rel=0)
+
+
 def test_they_keep_the_sensors_that_they_were_taken_with(node):
     outage(node, 2)
     node.resend([1, 2], anchor=None, origin=(5, node.rig.layout ^ 1))
