@@ -64,3 +64,12 @@ def __getattr__(name: str) -> object:
     if name == "wake_on_gpio" and link.boot["micropython"] >= [1, 27]:
         return _wake_on_gpio
     raise AttributeError(name)
+
+
+HEAP_DATA = 4
+
+
+def idf_heap_info(capabilities: int) -> "list[tuple[int, int, int, int]]":
+    """Each region's size, free bytes, largest block and least free. Assumed, not modelled."""
+    link.spend(link.call_us)
+    return [(15_072, 4_000, 3_000, 2_000), (113_840, 30_000, 20_000, 10_000)]
