@@ -13,14 +13,13 @@ from torpor.schedule.ages import LEAST_INTERVALS
 from torpor.testbed.runner.experiment import NodeResult, Result
 from torpor.testbed.runner.incidents import Incident
 
-_HEADINGS = ("weight", "readings", "mean age", "predicted", "current", "budget")
+_HEADINGS = ("readings", "mean age", "predicted", "current", "budget")
 _MOST_NAMED = 3
 
 
 def _row(result: Result, node: NodeResult) -> list[str]:
     planned_s, is_mains = node.predicted_mean_age_s, result.plan.node(node.name).mains
     return [
-        f"{node.weight:g}",
         str(node.delivered),
         result.age_sums[node.name].mean_age().cell(),
         format_duration(planned_s) if math.isfinite(planned_s) else "-",
@@ -102,10 +101,12 @@ def print_result(result: Result) -> None:
     table.add_column("node", overflow="fold")
     if several:
         table.add_column("gateway", overflow="fold")
-    for heading in _HEADINGS:
+    is_weighted = len({node.weight for node in result.nodes}) > 1
+    for heading in (*["weight"] * is_weighted, *_HEADINGS):
         table.add_column(heading, justify="right", no_wrap=True)
     for node in result.nodes:
-        table.add_row(node.name, *[node.gateway or "-"] * several, *_row(result, node))
+        optional = [node.gateway or "-"] * several + [f"{node.weight:g}"] * is_weighted
+        table.add_row(node.name, *optional, *_row(result, node))
     screen.print()
     screen.print(table)
     screen.print()
