@@ -11,6 +11,7 @@ from torpor.image.bundle.linker import link
 from torpor.image.bundle.source import Facts, Symbol, read_source, stripped
 from torpor.image.settings import Settings, settings_source
 from torpor.sensors import sensor_files, sensor_modules
+from torpor.sensors.kinds import KINDS
 from torpor_core.wire.modes import EXPONENTIAL, TIMER_MASK
 from torpor_gateway.settings import GatewaySettings
 from torpor_node.settings import NodeSettings
@@ -29,6 +30,9 @@ _OCCASIONS = {
     "torpor_power": ("torpor_node.link.power",),
     "torpor_report": ("torpor_node.link.report", "torpor_node.link.answers"),
     "torpor_catch_up": ("torpor_node.history.catch_up",),
+}
+_DRIVERS = {
+    f"torpor_node.sensors.drivers.{name}" for kind in KINDS.values() for name in kind.modules
 }
 _NODE_ENTRY = ("torpor_node.wake", "run_node")
 _GATEWAY_ENTRY = ("torpor_gateway.service", "run_gateway")
@@ -74,7 +78,7 @@ def _optional_keys(kind: type, settings: Mapping[str, Any]) -> Iterator[tuple[st
 
 
 def node_sources(node: Node, settings: NodeSettings) -> dict[str, str]:
-    """By path. Code for what the settings do not have is left out."""
+    """By path. Code for what the settings do not have is left out, and so are other drivers."""
     board, hardware = node.board, settings["hardware"]
     radios = radio_modules(board)
     senders = [f"{radios[0]}_sender"] if "whole_driver" not in hardware else [_BOARD, *radios]
@@ -83,7 +87,8 @@ def node_sources(node: Node, settings: NodeSettings) -> dict[str, str]:
         every_wake += ("torpor_node.pace.timer",)
     program = _linked(
         _NODE_ENTRY,
-        frozenset(_optional_keys(NodeSettings, settings)),
+        frozenset(_optional_keys(NodeSettings, settings))
+        | {(each, each in every_wake) for each in _DRIVERS},
         (WAKE_BUNDLE, every_wake),
         (LISTEN_BUNDLE, (*_LISTENING, *radios)),
         *_OCCASIONS.items(),

@@ -17,10 +17,12 @@ _SMALL_INT_LIMIT = 1 << 30  # larger integers are objects, better kept once than
 # MicroPython looks for these on the filesystem first, unless they are imported with a "u" in front.
 _WITH_U = "array binascii cryptolib hashlib heapq io json machine os select struct time"
 _IMPORTED = re.compile(r"^from (\S+) import", re.MULTILINE)
+_IMPORTED_LATER = re.compile(r"^ +from (\S+) import", re.MULTILINE)
 _TESTED_KEY = re.compile(r"""["'](\w+)["']\s+(?:not\s+)?in\b""")
 
 Symbol = tuple[str, str]  # module and name
-Facts = frozenset[tuple[str, bool]]  # optional keys of the settings, and whether each is there
+# Optional keys of the settings, and optional modules, and whether each is there.
+Facts = frozenset[tuple[str, bool]]
 
 
 @dataclass
@@ -97,7 +99,10 @@ class _Fold(ast.NodeTransformer):
 
 
 class _Decide(ast.NodeTransformer):
-    """Answers `"key" in settings`, and drops the branches that cannot run then."""
+    """Answers `"key" in settings`, and drops the branches that cannot run then.
+
+    Nor can one that begins by importing a module that is not there.
+    """
 
     def __init__(self, facts: Facts) -> None:
         self._facts = dict(facts)
@@ -131,6 +136,10 @@ class _Decide(ast.NodeTransformer):
         return node
 
     def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
+        if isinstance(first := node.body[0], ast.ImportFrom) and not self._facts.get(
+            first.module or "", True
+        ):
+            node.test = ast.Constant(False)
         self.generic_visit(node)
         if isinstance(node.test, ast.Constant):
             return (node.body if node.test.value else node.orelse) or ast.Pass()
@@ -169,7 +178,8 @@ def _keys_tested(name: str) -> frozenset[str]:
     """By the module, or by one that it imports at its top."""
     source = read_source(name)
     imported = (each for each in _IMPORTED.findall(source) if each.startswith(DEVICE_PACKAGES))
-    return frozenset(_TESTED_KEY.findall(source)).union(*map(_keys_tested, imported))
+    own = _TESTED_KEY.findall(source) + _IMPORTED_LATER.findall(source)
+    return frozenset(own).union(*map(_keys_tested, imported))
 
 
 @cache
