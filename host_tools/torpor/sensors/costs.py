@@ -23,7 +23,7 @@ _LOAD_MS = {
     "i2c": 0.4,
     "modbus": 1.5,
     "probes": 1.45,
-    "sample": 2.0,
+    "sample": 1.5,
     "scd4x": 0.96,
     "sht": 0.59,
     "supply": 0.29,
