@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 GUIDE = (Path(__file__).parents[3] / "docs/guides/experiment.md").read_text(encoding="utf-8")
-RUN_S = 8 * 3600
+RUN_S = 12 * 3600
 
 
 def block(language):
