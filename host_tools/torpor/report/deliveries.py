@@ -106,11 +106,11 @@ class Deliveries:
     def within(self, window: Window) -> Rows:
         time_s = self.rows["time_s"]
         inside = (window.start_s <= time_s) & (time_s <= window.end_s)
-        return np.asarray(self.rows[inside & ~self.rows["partial"]])
+        return self.rows.compress(inside & ~self.rows["partial"])
 
     def stretches(self, window: Window) -> Stretches:
         """Those that touch a gap in the gateway's events are not known, and are left out."""
-        rows = self.rows[~np.isnan(self.rows["peak_ms"])]
+        rows = self.rows.compress(~np.isnan(self.rows["peak_ms"]))
         end_s = rows["time_s"]
         length_s, peak_s = (rows[key].astype(float) / 1000 for key in ("interval_ms", "peak_ms"))
         if self.last:
@@ -159,7 +159,7 @@ def read_deliveries(
         texts = list(db.execute(_ROWS, (after, after + _ROWS_AT_ONCE, *window)).fetchone())
         parts += [_unpacked(texts)] if texts[0] else []
         progress(_READING_SHARE * after / newest)
-    rows = np.concatenate(parts)
+    rows = np.concatenate([part.view(np.uint8) for part in parts]).view(_ROW)  # quicker as bytes
     parts.clear()
     order = np.argsort(rows["node"], kind="stable")
     ordered_nodes = rows["node"][order].astype("u4")

@@ -210,6 +210,7 @@ def test_a_nodes_charts_can_be_zoomed_and_compared(finished, page):
         page.mouse.down()
         page.mouse.move(box["x"] + box["width"] + 20, box["y"] + 30)
         page.mouse.up()
+        expect(page).to_have_url(re.compile("from="))
         address = parse_qs(urlsplit(page.url).fragment)
         assert [int(address[end][0]) - START_S for end in ("from", "to")] == pytest.approx(
             [3500, 7200], abs=200
