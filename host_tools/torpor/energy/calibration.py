@@ -59,18 +59,29 @@ class Calibration:
 
 
 def _without_chores(alike: list[Phases], period_s: float) -> list[Phases]:
-    """A node that works out its rhythm, or takes in news, only makes a wake longer."""
+    """A node that works out its pace, or takes in news, only makes a wake longer."""
     lengths_s = sorted(wake.span.duration_s for wake in alike)
     longest_s = lengths_s[len(alike) // 4] * _LONGEST_ALIKE + 2 * period_s
     return [wake for wake in alike if wake.span.duration_s <= longest_s]
 
 
+def _no_gateway(analysis: Analysis, unanswered: int) -> TorporError:
+    return TorporError(
+        f"{analysis.trace.path}: after {unanswered} uplinks the node listened for as long as it "
+        "does when no answer comes. Record with the gateway running and in reach. If it was, "
+        "measure its turnaround first, with torpor selftest."
+    )
+
+
 def _ordinary_wakes(
     analysis: Analysis, fleet: Fleet, node: Node, wakes: list[Phases]
 ) -> list[Phases]:
-    """Without joins, reports, lost feedback, and the watchdog's blips in light sleep."""
+    """Without joins, reports, lost answers, and the watchdog's blips in light sleep."""
     unanswered = sum(wake.uplink.unanswered for wake in wakes if wake.uplink)
     wakes = [wake for wake in wakes if not (wake.uplink and wake.uplink.unanswered)]
+    # A node that cannot join still takes readings, and that work can pass for an uplink.
+    if unanswered >= _FEWEST_UPLINKS and not _listened(wakes, math.inf):
+        raise _no_gateway(analysis, unanswered)
     airtimes_s = [wake.uplink.airtime_s for wake in wakes if wake.uplink]
     costs = node_costs(fleet, node)
     # A reading's size varies a little; much longer frames are something else.
@@ -99,11 +110,7 @@ def _ordinary_wakes(
     wakes = [wake for group in groups if len(group) >= _FEWEST_OF_A_KIND for wake in group]
     if (uplinks := sum(wake.uplink is not None for wake in wakes)) < _FEWEST_UPLINKS:
         if unanswered >= _FEWEST_UPLINKS:
-            raise TorporError(
-                f"{analysis.trace.path}: after {unanswered} uplinks the node listened for as long "
-                "as it does when no feedback comes. Record with the gateway running and in reach. "
-                "If it was, measure its turnaround first, with torpor selftest."
-            )
+            raise _no_gateway(analysis, unanswered)
         raise TorporError(
             f"{analysis.trace.path} holds {uplinks} ordinary uplinks of "
             f"{format_duration(costs.uplink_s)} in {analysis.wake_count} wakes, and calibration "

@@ -40,7 +40,8 @@ class Kind:
         )
 
     def charge_c(self, costs: NodeCosts) -> float:
-        charge_c = costs.sense_c + self.booted * costs.boot_c + self.sent * costs.uplink_c
+        charge_c = costs.sense_c + self.sent * costs.uplink_c
+        charge_c += costs.boot_c if self.booted else -costs.setup_c
         if self.listened:
             charge_c += costs.feedback_c - self.listened_before * costs.loading_c
         return charge_c

@@ -150,8 +150,8 @@ def test_dozing_within_a_wake_does_not_divide_it(bench, capsys):
     edges_s = np.concatenate([block.time_s for block in blocks])[1:][high[1:] != high[:-1]]
     rises = 1 + np.count_nonzero(np.diff(edges_s)[1::2] > 0.025)
     wakes = energy_json(capsys, "analyze", bench[0])["wakes"]
-    # In a long nap the node also wakes for 3 ms, to feed its watchdog.
-    assert sum(wake["duration_s"] > 0.004 for wake in wakes) == pytest.approx(rises, abs=1)
+    # In a long nap the node also wakes for under 5 ms, to feed its watchdog.
+    assert sum(wake["duration_s"] > 0.01 for wake in wakes) == pytest.approx(rises, abs=1)
 
 
 def test_a_recording_with_no_uplink_at_full_power_says_so(bench, fleet_path, capsys):
