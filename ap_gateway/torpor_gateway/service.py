@@ -45,7 +45,6 @@ if TYPE_CHECKING:
 _STARTS_VERSION = 1  # a stored format: the number of starts, in four bytes
 _GATEWAY_WATCHDOG_MS = 60_000
 _CHECK_UP_PAUSE_MS = 20_000
-_LINELESS_POLL_MS = 10  # between looks at a radio whose interrupt line has failed
 _BROADCAST_RETRY_MS = 200
 _FAULTS_BEFORE_RESET = 30
 _TOTALS = ("received", "damaged", "rejected", "withheld", "late", "faults", "busy_ms", "sent_ms")
@@ -151,8 +150,7 @@ class Gateway:
         if wants_air:
             due_ms = min(due_ms, self._broadcast_at_ms)
         due_ms = min(max(due_ms, lulls.work_at_ms), self._check_up_at_ms)
-        wait_ms = max(due_ms - self._uptime.now_ms(), 0)
-        ready = self._poller.poll(wait_ms if air.line.works else min(wait_ms, _LINELESS_POLL_MS))
+        ready = air.line.wait(self._poller, max(due_ms - self._uptime.now_ms(), 0))
 
         has_frame = any(source[0] is air.line for source in ready)
         has_input = len(ready) > has_frame

@@ -4,6 +4,8 @@ import itertools
 import random
 import struct
 from collections import Counter
+from contextlib import suppress
+from unittest.mock import patch
 
 import pytest
 
@@ -328,6 +330,61 @@ def test_a_node_whose_details_say_that_it_keeps_no_readings_is_told_of_no_gaps(d
     for history in (0, 1, 0):
         node.counter += 1
         assert (GAPS in node.ask(parts=reference.details(6, 14, *[0] * 8, history))) == history
+
+
+def test_a_node_that_began_to_keep_readings_is_told_of_gaps_after_a_restart(desk):
+    node = Peer(desk, 1)
+    node.ask(report=report_with(0), parts=reference.details(6, 14))
+    node.ask(parts=reference.details(6, 14, *[0] * 8, 1))
+    desk.restart()
+    node.counter += 1
+    assert node.ask()[GAPS] == bytes((2, 0b10))
+
+
+def test_a_node_is_told_of_gaps_until_it_follows_paper_and_as_soon_as_it_may_leave_it(desk):
+    node = Peer(desk, 1)
+    node.enrol(parts=b"")
+
+    def is_told_of_a_gap(**content):
+        node.counter += 1
+        return GAPS in node.ask(**content)
+
+    desk.coordinator.order_mode(reference.PAPER)
+    desk.wait(10)
+    assert is_told_of_a_gap(), "in the answer that switches it"
+    assert not is_told_of_a_gap(parts=reference.details(reference.PAPER, 14))
+    desk.coordinator.order_mode(reference.WAKE_AWARE)
+    desk.wait(10)
+    assert is_told_of_a_gap() and is_told_of_a_gap(), "before any new details"
+
+
+def failing_once(method):
+    """Its first call does its work, and then finds no memory for the result."""
+    calls = itertools.count()
+
+    def failing(*arguments):
+        result = method(*arguments)
+        if not next(calls):
+            raise MemoryError
+        return result
+
+    return failing
+
+
+@pytest.mark.parametrize("part_and_method", ["files.writeblocks", "flash.write", "flash.read"])
+def test_a_fault_while_answering_confirms_nothing_that_a_host_cannot_get(desk, part_and_method):
+    node, (name, method) = Peer(desk, 1), part_and_method.split(".")
+    for _ in range(4):
+        node.ask(parts=b"")
+    node.counter += 1
+    device = getattr(desk, name)
+    with patch.object(device, method, failing_once(getattr(device, method))), suppress(MemoryError):
+        node.ask()
+    _, missing = node.ask()[GAPS]
+    kept = [line for line in Host(desk.backlog).recall() if line["kind"] == "reading"]
+    confirmed = {6 - back for back in range(7) if not missing >> back & 1}
+    assert {0, 1, 2, 3, 6} <= confirmed <= {line["counter"] for line in kept}
+    assert Host(desk.backlog).status()["next"] == kept[-1]["of_seq"] + 1
 
 
 def test_a_repeat_of_a_contacts_change_counts_as_safe(desk):

@@ -35,6 +35,28 @@ def test_an_answer_begins_between_8_and_42_ms_after_the_frame_or_not_at_all(rig,
     assert (status["late"], status["withheld"], status["faults"]) == (not after_us, 0, 0)
 
 
+@pytest.mark.parametrize("line_works", [True, False])
+@pytest.mark.parametrize(("stop_ms", "is_late"), [(20, False), (100, True)])
+def test_a_frame_that_ends_while_the_processor_stands_is_not_answered_too_late(
+    rig, line_works, stop_ms, is_late
+):
+    """An ESP32 runs the pin's handler only afterwards."""
+    if not line_works:
+        rig.irq_pin.stuck_at = 0
+        rig.hear(bytes(20))
+    rig.wait(21)
+
+    def stand_still():
+        del rig.collect
+        rig.collect()
+        rig.now_us += 1000 * stop_ms
+        rig.arrive(JOIN)
+
+    rig.collect, rig.garbage_bytes = stand_still, 9000
+    rig.hear(bytes(20))
+    assert (rig.status()["late"], len(rig.radio.sent)) == (is_late, not is_late)
+
+
 @pytest.mark.parametrize(("duty_ppm", "energy"), [(10_000, False), (1_000_000, True)])
 def test_an_answer_that_the_regions_rules_forbid_is_withheld(duty_ppm, energy):
     with Rig(duty_ppm=duty_ppm) as rig:

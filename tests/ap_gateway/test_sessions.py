@@ -191,6 +191,38 @@ def test_offers_never_repeat_across_restarts_and_a_new_id_comes_before_their_num
     assert len(set(headers)) == len(headers) and len({each[:8] for each in headers}) == 2
 
 
+@pytest.mark.parametrize("where", ["packing", "writing"])
+def test_offers_never_repeat_after_memory_ran_out_for_their_entry(desk, where):
+    request = reference.join(MASTER_KEY, 1, bytes(8))
+    target = (sessions, "pack") if where == "packing" else (desk.files, "writeblocks")
+    with patch.object(*target, side_effect=MemoryError), suppress(MemoryError):
+        desk.hear(request)
+    offer = desk.hear(request)
+    desk.restart()
+    assert desk.hear(request) != offer
+
+
+def test_a_retry_that_leaves_a_file_behind_lets_no_frame_in_twice(desk):
+    node = Peer(desk, 1)
+    desk.files.refuses = {"write"}
+    node.ask()
+    desk.files.refuses = set()
+
+    def fail(*_):
+        desk.files.refuses = {"remove"}
+        raise OSError
+
+    desk.wait(3601)
+    with patch.object(desk.files, "writeblocks", fail):
+        node.ask()
+    assert desk.files.contents
+    desk.hear(frame := node.uplink())
+    received, desk.files.refuses = desk.totals["received"] - 2, set()
+    desk.restart()
+    desk.hear(frame)
+    assert received + desk.totals["received"] == 1
+
+
 def test_flash_that_works_again_is_used_again(desk):
     node = Peer(desk, 1)
     desk.files.refuses = {"write"}

@@ -89,7 +89,9 @@ class News:
         if not member.flags & SENDS_PARTS:
             return flags, news
         gaps = pack_gaps(member.known, member.missing) if confirms and not member.forgets else b""
-        if gaps and not self._coordinator.follows_paper():
+        # No gaps means that all is safe, and a node with an older schedule may still keep readings.
+        is_up_to_date = not schedule or uplink.epoch == schedule[0]
+        if gaps and not (is_up_to_date and self._coordinator.follows_paper()):
             parts += pack_part(GAPS_PART, gaps)
         # A newcomer gets its margin with its schedule, which spares the gateway an answer.
         wanted = described or (flags & HAS_SCHEDULE and not uplink.epoch)

@@ -14,6 +14,7 @@ from torpor_core.wire.sizes import UPLINK_OVERHEAD_BYTES
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from select import poll
     from typing import Any
 
     from torpor_core.board.hardware import Hardware
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     Ticks = Any  # of ticks_us: only for ticks_diff
 
 _STREAM_POLL = 3
+_LINELESS_POLL_MS = 10  # between looks at a radio whose interrupt line has failed
 
 
 class InterruptLine(io.IOBase):
@@ -34,12 +36,23 @@ class InterruptLine(io.IOBase):
     def __init__(self, pin: Pin) -> None:
         self.pin = pin
         self.rose_at_us = ticks_us()
+        self._busy_from_us: "Ticks | None" = None  # None while waiting
+        self.earliest_us: "Ticks | None" = None  # at which it may have risen, if that is in doubt
         self.works = True
         pin.irq(self._rose, Pin.IRQ_RISING)
 
     def _rose(self, _: Pin) -> None:
-        self.rose_at_us = ticks_us()
+        """An ESP32 runs this only once an erase or a collection has returned."""
+        self.rose_at_us, self.earliest_us = ticks_us(), self._busy_from_us
         self.works = True
+
+    def wait(self, poller: "poll", wait_ms: int) -> "list[tuple[Any, ...]]":
+        if not self.works:
+            self.earliest_us, wait_ms = self._busy_from_us, min(wait_ms, _LINELESS_POLL_MS)
+        self._busy_from_us = None
+        ready = poller.poll(wait_ms)
+        self._busy_from_us = ticks_us()
+        return ready
 
     def ioctl(self, request: int, flags: int) -> int:
         if request != _STREAM_POLL:
@@ -119,8 +132,10 @@ class Transceiver:
             self._totals["withheld"] += 1
             return False
         radio.load(answer)
-        since_us = ticks_diff(ticks_us(), ended_at_us)
-        if not 0 <= since_us <= settings["latest_answer_us"]:
+        now_us, earliest_us = ticks_us(), self.line.earliest_us
+        since_us = ticks_diff(now_us, ended_at_us)
+        at_most_us = since_us if earliest_us is None else ticks_diff(now_us, earliest_us)
+        if since_us < 0 or max(since_us, at_most_us) > settings["latest_answer_us"]:
             self._totals["late"] += 1
             return False
         sleep_us(max(settings["turnaround_us"] - since_us, 0))  # the node must turn round too

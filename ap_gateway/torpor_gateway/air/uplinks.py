@@ -4,6 +4,7 @@ from torpor_core.radio.airtime import airtime_us
 from torpor_core.wire.frames import HAS_PARTS, HAS_REPORT, WANTS_FEEDBACK
 from torpor_core.wire.late import MOST_KNOWN, note_received, session_tag
 from torpor_core.wire.messages import DEMAND_BYTES, unpack_demand, unpack_health
+from torpor_core.wire.modes import PAPER, POLICY_MASK
 from torpor_core.wire.parts import (
     DETAILS,
     DOUBT_PART,
@@ -75,20 +76,20 @@ class Uplink:
         # boot may not have reached the host.
         ago = self.parts.get(EVENT_PART)
         self.repeats = bool(ago and member.heard_s and member.counter > self.counter - ago[0])
+        if MODE_DETAIL in self.parts:
+            # Under `paper` no node keeps readings, but it may begin to before it can say so.
+            is_paper = int.from_bytes(self.parts[MODE_DETAIL], "big") & POLICY_MASK == PAPER
+            member.forgets = not (is_paper or _HISTORY_DETAIL in self.parts)
+        is_told = member.gaps_told == _GAPS_TOLD_TIMES
+        self._gaps_before = (MOST_KNOWN, 0) if is_told else (member.known, member.missing)
+        self._told_before = 0 if self.skipped else member.gaps_told
+        self.note_gaps(False)  # stored with the counter, so that it stands if anything fails
 
-
-def _note_gaps(uplink: Uplink, is_safe: bool) -> None:
-    member = uplink.member
-    if MODE_DETAIL in uplink.parts:
-        member.forgets = _HISTORY_DETAIL not in uplink.parts
-    if member.gaps_told == _GAPS_TOLD_TIMES:
-        member.known, member.missing = MOST_KNOWN, 0
-    if uplink.skipped or not is_safe:
-        member.gaps_told = 0
-    member.gaps_told = min(member.gaps_told + uplink.asks, _GAPS_TOLD_TIMES)
-    member.known, member.missing = note_received(
-        member.known, member.missing, uplink.skipped, is_safe
-    )
+    def note_gaps(self, is_safe: bool) -> None:
+        member, (known, missing) = self.member, self._gaps_before
+        told = self._told_before if is_safe else 0
+        member.known, member.missing = note_received(known, missing, self.skipped, is_safe)
+        member.gaps_told = min(told + self.asks, _GAPS_TOLD_TIMES)
 
 
 class Recorder:
@@ -123,7 +124,7 @@ class Recorder:
         late = parts.get(LATE_PART, b"")
         if 0 < len(late) <= _MOST_LATE_BYTES:
             log_event(backlog, LATE_EVENT | flags, end_ms, numbers, late)
-        _note_gaps(uplink, backlog.on_flash and len(late) <= _MOST_LATE_BYTES)
+        uplink.note_gaps(backlog.on_flash and len(late) <= _MOST_LATE_BYTES)
 
     def record(self, uplink: Uplink, end_ms: int, answered: bool) -> None:
         """The rest, which can wait until the answer is on the air."""

@@ -82,7 +82,8 @@ class Backlog:
         except OSError:
             self._give_up_flash()
             self.store.add(kind, time_ms, body, self._origin)
-        self.next_seq += 1
+        finally:  # an event that failed may have used up its number
+            self.next_seq = self.store.main.end - self.base
 
     def thin(self) -> None:
         """A short step, while the store `can_thin`."""

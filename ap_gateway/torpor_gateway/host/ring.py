@@ -132,24 +132,25 @@ class Ring:
 
     def append(self, record: "Record", origin: bytes) -> None:
         """Numbers must rise. It erases only if `erase_next` has not been called in time."""
-        alone = _packed(*record)
+        alone, first = _packed(*record), self.end
         for _ in range(_TRIES):
-            packed = (
-                self._start(origin) + alone if self.room_bytes and origin != self.origin else alone
-            )
-            if len(packed) > self.room_bytes:
+            packed, room_bytes = alone, self.room_bytes
+            if room_bytes and origin != self.origin:
+                packed = self._start(self.newest, first, origin) + alone
+            if len(packed) > room_bytes:
+                packed = self._start(self.newest + 1, first, origin) + alone
                 if not self.next_is_erased:
                     self.erase_next()
                 self.newest += 1
-                self.room_bytes, self.next_is_erased = self._area.block_bytes, False
-                packed = self._start(origin) + alone
-            address = self._address(self.newest, self._area.block_bytes - self.room_bytes)
-            room_bytes, self.room_bytes = self.room_bytes - len(packed), 0
+                room_bytes, self.next_is_erased = self._area.block_bytes, False
+            # Whatever fails from here on, the record may be on flash. So its number is used up.
+            self.room_bytes, self.end = 0, record[1] + 1
+            address = self._address(self.newest, self._area.block_bytes - room_bytes)
             self._area.write(address, packed)
             if self._area.read(address, len(packed)) == packed:
-                self.room_bytes, self.origin, self.end = room_bytes, origin, record[1] + 1
+                self.room_bytes, self.origin = room_bytes - len(packed), origin
                 return
         raise OSError(EIO)
 
-    def _start(self, origin: bytes) -> bytes:
-        return _packed(START, self.end, self.note, self._label + pack("<I", self.newest) + origin)
+    def _start(self, serial: int, first: int, origin: bytes) -> bytes:
+        return _packed(START, first, self.note, self._label + pack("<I", serial) + origin)

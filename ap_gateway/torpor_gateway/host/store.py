@@ -56,9 +56,11 @@ class Store:
                 self.thin()
             main.erase_next()
         newest = main.newest
-        main.append((kind, main.end, time_ms, body), origin)
-        if main.newest != newest:
-            self._find_doomed()
+        try:
+            main.append((kind, main.end, time_ms, body), origin)
+        finally:
+            if main.newest != newest:
+                self._find_doomed()
 
     def _find_doomed(self) -> None:
         """The next erase takes the events below `_doomed_end`."""
@@ -126,10 +128,10 @@ class Reader:
                 main.room_bytes, self.wanted = 0, main.end
                 break
             else:
-                self._offset += RECORD_OVERHEAD_BYTES + len(record[3])
                 if record[0] == START:
                     self.origin = ring.origin_in(record[3])
-                elif record[1] >= self.wanted:
+                self._offset += RECORD_OVERHEAD_BYTES + len(record[3])
+                if record[0] != START and record[1] >= self.wanted:
                     self.wanted = record[1] + 1
                     return record
         return None

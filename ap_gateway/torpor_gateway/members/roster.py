@@ -44,7 +44,7 @@ class Member:
         ) = fields
         self.unheard = counts & 0x0F  # answers sent since it last had one
         self.gaps_told = counts >> 4 & 3  # uplinks that have asked since its last gap
-        self.forgets = counts >> 6  # its details say that it keeps no readings
+        self.forgets = counts >> 6  # its details say that its program keeps no readings
 
     def packed(self) -> bytes:
         return pack(

@@ -88,6 +88,7 @@ def restore(
     for member in roster.with_flags(HAS_SESSION):
         member.counter += member.covered
         member.covered = member.heard_s = member.known = member.missing = member.gaps_told = 0
+        member.forgets = 0  # details that said otherwise may not have been saved
         member.flags &= ~SOLVING
         roster.put(member)
     return turns, own

@@ -90,14 +90,15 @@ class Sessions:
         if self._serial >= self._serial_bound:
             if self._serial >= LAST_SERIAL:
                 self._change_id()
-            self._serial_bound = self._serial + _SERIALS_PER_ENTRY
-            self._append(self._own_entry())
+            bound = self._serial + _SERIALS_PER_ENTRY
+            self._append(self._own_entry(bound))
+            self._serial_bound = bound
         self._serial += 1
         return self._serial
 
     def keep_memo(self, memo: bytes) -> None:
         self.memo = memo
-        self._append(self._own_entry())
+        self._append(self._own_entry(self._serial_bound))
 
     def keep_session(self, member: "Member") -> bool:
         """Store a whole member. False if the sessions have had to end instead."""
@@ -146,8 +147,8 @@ class Sessions:
             if not self._keeping:
                 remove_files()
                 self._turns = {}
+                self._keeping = True  # even a write that fails may leave a valid file
             self._write_oldest_file()
-            self._keeping = True
         except (OSError, MemoryError):
             self._give_up()
 
@@ -165,21 +166,21 @@ class Sessions:
             pieces.append((pages[at] if at < len(pages) else None) or bytes(PAGE_BYTES))
             check = crc32(pieces[-1], check)
         # Twice, so that damage to the first cannot pass for a power cut in the last entry.
-        pieces += [pack("<I", check), 2 * self._own_entry()]
+        pieces += [pack("<I", check), 2 * self._own_entry(self._serial_bound)]
         self._file.begin(path_of(number), header, pieces)
 
-    def _own_entry(self) -> bytes:
-        own = pack(_OWN_FORMAT, self.gateway_id, self._serial_bound) + self.memo
+    def _own_entry(self, serial_bound: int) -> bytes:
+        own = pack(_OWN_FORMAT, self.gateway_id, serial_bound) + self.memo
         return pack_entry(GATEWAY_ENTRY, bytes((len(own),)) + own)
 
     def _append(self, entry: bytes) -> None:
-        if self._keeping and self._file.room_bytes < len(entry):
-            self.begin_file()
-        if self._keeping:
-            try:
+        try:
+            if self._keeping and self._file.room_bytes < len(entry):
+                self.begin_file()
+            if self._keeping:
                 self._file.append(entry)
-            except OSError:
-                self._give_up()
+        except (OSError, MemoryError):
+            self._give_up()
 
     def _give_up(self) -> None:
         """What is in flash goes stale from here on, so it must go, or else what it describes."""
