@@ -186,4 +186,6 @@ class Gateway:
     def _status(self) -> str:
         numbers = dict(self._totals, nodes=self._coordinator.nodes)
         numbers["faults"] += self._backlog.faults
+        if self._wifi:
+            numbers.update(self._wifi.system_heap())
         return mode_members(self._network.in_force()) + json_members(numbers)

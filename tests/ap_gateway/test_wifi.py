@@ -91,6 +91,7 @@ def test_commands_arrive_and_nothing_travels_in_clear_while_usb_goes_on_working(
         site.bed.gateway.send_serial(line({"command": "status"}))
         site.bed.run(100)
     assert [each["event"] for each in lines] == ["status", "queued", "status"]
+    assert 0 < lines[0]["system_block_bytes"] < lines[0]["system_free_bytes"]
     assert len(named(site.events, "queued")) == 1 and len(named(site.events, "status")) >= 3
     assert site.relay.calls == 1, "empty records keep an idle connection alive"
     assert not any(word in b"".join(carried) for word in (b"TORPOR1", b"queued", b"command"))

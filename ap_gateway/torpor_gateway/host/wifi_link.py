@@ -6,6 +6,7 @@ gets no more than one short step at a time.
 
 from os import urandom
 
+from esp32 import HEAP_DATA, idf_heap_info
 from network import STA_IF, WLAN
 
 from torpor_core.wire.keying import derive
@@ -52,6 +53,14 @@ class WifiLink:
         self._retry_ms = _FIRST_RETRY_MS
         self._look_at_ms = self._rest_until_ms = self._rejoin_at_ms = 0
         self._called_at_ms = self._hang_up_at_ms = self._keepalive_at_ms = 0
+
+    def system_heap(self) -> "dict[str, int]":
+        """What Python's heap, which grows without a limit, has left to the Wi-Fi driver."""
+        regions = idf_heap_info(HEAP_DATA)
+        return {
+            "system_free_bytes": sum(each[1] for each in regions),
+            "system_block_bytes": max(each[2] for each in regions),
+        }
 
     def due_at_ms(self) -> int:
         due_ms = self._look_at_ms
