@@ -65,12 +65,10 @@ def _without_chores(alike: list[Phases], period_s: float) -> list[Phases]:
     return [wake for wake in alike if wake.span.duration_s <= longest_s]
 
 
-def _no_gateway(analysis: Analysis, unanswered: int) -> TorporError:
-    return TorporError(
-        f"{analysis.trace.path}: after {unanswered} uplinks the node listened for as long as it "
-        "does when no answer comes. Record with the gateway running and in reach. If it was, "
-        "measure its turnaround first, with torpor selftest."
-    )
+def _only_works(wakes: list[Phases]) -> bool:
+    """A node that cannot join still takes readings, and that work can pass for an uplink."""
+    levels = (wake.uplink.sending_a / wake.last_a for wake in wakes if wake.uplink and wake.last_a)
+    return abs(typical(levels) - 1) < _SAME_POWER / 2
 
 
 def _ordinary_wakes(
@@ -79,9 +77,6 @@ def _ordinary_wakes(
     """Without joins, reports, lost answers, and the watchdog's blips in light sleep."""
     unanswered = sum(wake.uplink.unanswered for wake in wakes if wake.uplink)
     wakes = [wake for wake in wakes if not (wake.uplink and wake.uplink.unanswered)]
-    # A node that cannot join still takes readings, and that work can pass for an uplink.
-    if unanswered >= _FEWEST_UPLINKS and not _listened(wakes, math.inf):
-        raise _no_gateway(analysis, unanswered)
     airtimes_s = [wake.uplink.airtime_s for wake in wakes if wake.uplink]
     costs = node_costs(fleet, node)
     # A reading's size varies a little; much longer frames are something else.
@@ -108,9 +103,14 @@ def _ordinary_wakes(
     kinds = by_kind(filter(is_ordinary, wakes)).values()
     groups = [_without_chores(group, analysis.period_s) for group in kinds]
     wakes = [wake for group in groups if len(group) >= _FEWEST_OF_A_KIND for wake in group]
-    if (uplinks := sum(wake.uplink is not None for wake in wakes)) < _FEWEST_UPLINKS:
-        if unanswered >= _FEWEST_UPLINKS:
-            raise _no_gateway(analysis, unanswered)
+    uplinks = sum(wake.uplink is not None for wake in wakes)
+    if unanswered >= _FEWEST_UPLINKS and (uplinks < _FEWEST_UPLINKS or _only_works(wakes)):
+        raise TorporError(
+            f"{analysis.trace.path}: after {unanswered} uplinks the node listened for as long "
+            "as it does when no answer comes. Record with the gateway running and in reach. "
+            "If it was, measure its turnaround first, with torpor selftest."
+        )
+    if uplinks < _FEWEST_UPLINKS:
         raise TorporError(
             f"{analysis.trace.path} holds {uplinks} ordinary uplinks of "
             f"{format_duration(costs.uplink_s)} in {analysis.wake_count} wakes, and calibration "

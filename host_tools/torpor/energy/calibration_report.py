@@ -39,7 +39,7 @@ def as_json(calibration: Calibration, path: Path | None) -> dict[str, Any]:
 
 
 def _describe(kind: Kind) -> str:
-    work = "uplink, feedback" if kind.listened else "uplink" if kind.sent else "busy channel"
+    work = "uplink, answer" if kind.listened else "uplink" if kind.sent else "busy channel"
     work += " again" * kind.listened_before
     return f"boot, {work}" if kind.booted else work
 
