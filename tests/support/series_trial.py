@@ -17,7 +17,7 @@ from torpor.testbed.runner.network import Testbed
 
 PROBE = {"sensor": "adc:7"}
 _LEAST_MV, _STEPS = 200, 2000  # each reading is a millivolt above the last, round and round
-_ONE_WAKE_S = 0.1
+_ONE_READING_S = 0.01  # it averages a burst. After a busy channel the next may follow soon
 _SAME_READING_S = 6 * 3600
 
 
@@ -48,7 +48,7 @@ class Trial(ExitStack):
             node.peripherals.analog_uv[7] = partial(self._probe_uv, self.taken_s[name])
 
     def _probe_uv(self, taken_s):
-        if not taken_s or self.bed.now_s > taken_s[-1] + _ONE_WAKE_S:
+        if not taken_s or self.bed.now_s > taken_s[-1] + _ONE_READING_S:
             taken_s.append(self.bed.now_s)
         return 1000 * (_LEAST_MV + (len(taken_s) - 1) % _STEPS)
 

@@ -23,12 +23,14 @@ FROM_GATEWAY, FROM_NODE = 1, 2  # values of `readings.late`
 
 _CLOCK_ERROR = 0.07  # a sleep clock may be 5 % off, and change with the weather
 _SLACK_S = 2.0
-_SHORTEST_TIMED_S = 600.0  # a shorter stretch says too little of a node's clock
+_SHORTEST_TIMED_S = 120.0  # a shorter stretch says too little of a node's clock
 _LONGEST_PUT_OFF_S = 3600.0
 _KEPT_S = 30 * 86_400.0  # for an anchor in a gateway that is cut off from the host
 _DUE_PARTS = """
 SELECT * FROM late_parts AS part WHERE CASE WHEN is_stored
-    THEN EXISTS (
+    THEN lacks_clock AND (
+        SELECT json_extract(history, '$.is_timed') FROM nodes WHERE address = part.node
+    ) OR EXISTS (
         SELECT 1 FROM readings
         WHERE node = part.node AND session = part.session AND counter = anchor AND NOT undated
     )
@@ -57,6 +59,7 @@ class _History:
     told_s: float = 0.0
     thinned: int = 0
     clock: float = 1.0  # true seconds in one of its own
+    is_timed: bool = False  # until then, `clock` is assumed
 
 
 class _Dating(NamedTuple):
@@ -103,7 +106,7 @@ def store_late_part(
 ) -> None:
     """With `may_wait`, what would date it may be among the events that are being recalled.
 
-    If its anchor is missing all the same, it is stored, and later `redates` its readings.
+    One that lacks its anchor or the clock's rate is stored, and later `redates` its readings.
     """
     if (late := _unpacked(part)) is None:
         return
@@ -115,9 +118,12 @@ def store_late_part(
         _follow_store(db, part.node, late, history, arrival.time_s)
     lacks_anchor = bool(late.anchor and not anchor)
     waits = may_wait and (lacks_anchor or arrival.undated)
-    if waits or lacks_anchor:
+    has_one_end = bool(anchor) != (late.ago_ms is not None)
+    lacks_clock = has_one_end and not history.is_timed
+    if waits or lacks_anchor or lacks_clock:
         row = {"event": part.model_dump_json(), "node": part.node, "session": session}
-        keys = {"anchor": late.anchor and late.anchor[0], "is_stored": not waits}
+        wanted = late.anchor[0] if late.anchor and not anchor else None
+        keys = {"anchor": wanted, "lacks_clock": lacks_clock, "is_stored": not waits}
         insert(db, "late_parts", {**arrival._asdict(), **row, **keys})
     if not waits:
         dating = _dating(part, late, arrival, anchor or None, history)
@@ -189,7 +195,8 @@ def _dating(
             passed_s = carried_s - anchor_s
             if abs(passed_s - span_s) <= _CLOCK_ERROR * span_s + _SLACK_S:
                 clock = passed_s / span_s
-                history.clock = clock if span_s >= _SHORTEST_TIMED_S else history.clock
+                if span_s >= _SHORTEST_TIMED_S:
+                    history.clock, history.is_timed = clock, True
                 return _Dating(anchor_s + clock * before_s, clock, anchor_s=anchor_s)
         return _Dating(anchor_s + clock * before_s, clock, anchor_s=anchor_s, boot=anchor["boot"])
     if ago_s is not None:

@@ -129,6 +129,7 @@ CREATE TABLE late_parts (  -- late readings that wait for the one which dates th
     node INTEGER NOT NULL,
     session INTEGER,
     anchor INTEGER,
+    lacks_clock INTEGER NOT NULL,  -- how fast that clock runs is not known yet
     is_stored INTEGER NOT NULL  -- meanwhile, by the node's clock alone
 );
 

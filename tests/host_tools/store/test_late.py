@@ -87,6 +87,14 @@ def test_with_one_end_known_the_clock_is_taken_to_run_as_before(node, lacking):
     node.assert_whole()
 
 
+def test_a_new_nodes_first_readings_are_dated_again_once_its_clock_is_known(node):
+    outage(node, 3)
+    node.resend([1, 2, 3], anchor=None)
+    outage(node, 3)
+    node.resend([5, 6, 7], anchor=4)
+    node.assert_whole()
+
+
 def test_with_neither_they_are_marked(node):
     outage(node, 3)
     node.resend([1, 2, 3], anchor=None, restarted=True)
