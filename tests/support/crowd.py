@@ -73,7 +73,7 @@ def load_gateway(bed, nodes):
         any(crowd.send(address, report) for _ in range(10))
         order = {"command": "set", "node": address, "revision": 1, "weight_ppm": 5}
         bed.gateway.send_serial(encode_line(json.dumps(order)))
-    for number in range(3 * nodes):
+    for number in range(3 * nodes + 1000):
         if nodes in scheduled and number > 100:
             break
         crowd.send(number % nodes + 1)

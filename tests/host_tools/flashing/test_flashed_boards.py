@@ -155,6 +155,6 @@ def test_a_mip_install_over_what_a_flashing_left_delivers(bench):
         assert (folder / "torpor_settings.py").stat().st_mode & 0o777 == 0o600
         board.update({path.name: path.read_bytes() for path in folder.iterdir()})
         filesystems[name] = build_filesystem(board, 512)
-    # Compiling takes room. This is the emulated chip's heap, whose objects are smaller than ours.
-    with booted(bench, filesystems, gateway_heap_bytes=178_000) as bed:
+    # Compiling takes room: 136 KiB of a chip's 174 in 32-bit objects, and this in the desktop's.
+    with booted(bench, filesystems, gateway_heap_bytes=214_000) as bed:
         run_until_delivered(bed, "well")
