@@ -27,7 +27,8 @@ __all__ = [
 
 def plan_fleet(fleet: Fleet, policy: str | None = None) -> Plan:
     """`policy` is one of POLICIES; the default is the fleet's own."""
-    return Plan(fleet, *(forecast_fleet(view, policy) for _, view in home_fleets(fleet)))
+    first, *others = (forecast_fleet(view, policy) for _, view in home_fleets(fleet))
+    return Plan(fleet, first, others)
 
 
 def compare_policies(fleet: Fleet) -> list[Plan]:

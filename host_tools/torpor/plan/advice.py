@@ -1,7 +1,7 @@
 """What would make a fleet's data fresher. Each figure comes from planning the changed fleet."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from torpor.files.units import format_duration, format_frequency
@@ -49,7 +49,9 @@ class _Estimator:
         return self._known[-1][1]
 
 
-def advice_for(fleet: Fleet, forecast: Forecast, *others: Forecast) -> tuple[Advice, ...]:
+def advice_for(
+    fleet: Fleet, forecast: Forecast, others: Sequence[Forecast] = ()
+) -> tuple[Advice, ...]:
     """The best first."""
     whole = Forecasts(fleet, (forecast, *others))
     age_s, policy = whole.weighted_mean_s(whole.mean_age_s), forecast.policy

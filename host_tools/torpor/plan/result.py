@@ -1,7 +1,7 @@
 """A plan as users of the API see it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -123,10 +123,10 @@ class Plan:
     `load`, is that of the first gateway with nodes; `gateways` has it for each.
     """
 
-    def __init__(self, fleet: Fleet, forecast: Forecast, *others: Forecast) -> None:
+    def __init__(self, fleet: Fleet, forecast: Forecast, others: Sequence[Forecast] = ()) -> None:
         """There is a forecast for each gateway that is home to a node."""
-        self._fleet, self._forecasts = fleet, (forecast, *others)
-        self._whole = whole = Forecasts(fleet, self._forecasts)
+        self._fleet, self._forecast, self._others = fleet, forecast, others
+        self._whole = whole = Forecasts(fleet, (forecast, *others))
         parts = {part.gateway.index: part for part in whole.parts}
         self.gateways = tuple(_gateway_plan(each, parts.get(each.index)) for each in fleet.gateways)
         first = next(gateway for gateway in self.gateways if gateway.size)
@@ -154,11 +154,11 @@ class Plan:
 
     @cached_property
     def advice(self) -> tuple[Advice, ...]:
-        return advice_for(self._fleet, *self._forecasts)
+        return advice_for(self._fleet, self._forecast, self._others)
 
     @cached_property
     def warnings(self) -> tuple[PlanWarning, ...]:
-        return warnings_for(self._fleet, *self._forecasts)
+        return warnings_for(self._fleet, self._forecast, self._others)
 
     @cached_property
     def groups(self) -> tuple[NodePlan, ...]:

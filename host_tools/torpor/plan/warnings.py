@@ -1,7 +1,7 @@
 """What a user should know of a plan before trusting it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -42,7 +42,9 @@ class PlanWarning:
     message: str
 
 
-def warnings_for(fleet: Fleet, forecast: Forecast, *others: Forecast) -> tuple[PlanWarning, ...]:
+def warnings_for(
+    fleet: Fleet, forecast: Forecast, others: Sequence[Forecast] = ()
+) -> tuple[PlanWarning, ...]:
     whole = Forecasts(fleet, (forecast, *others))
     found = [*_size(whole), *_places(fleet)]
     checks = partial(_range, fleet), _lifetimes, _joining, _harvest, _weights, _channel, _switches

@@ -55,4 +55,4 @@ def simulate_fleet(
         measures.append(measure(scenario, state, duration_s))
     homes = [gateways[0].index for gateways in fleet.gateways_of_groups]
     places = places_in_parts(np.repeat(homes, [group.count for group in fleet.groups]))
-    return Simulation(fleet, scenarios[0], joined(measures, places), *scenarios[1:])
+    return Simulation(fleet, scenarios[0], joined(measures, places), scenarios[1:])

@@ -1,7 +1,7 @@
 """A simulation's result as users of the API see it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,7 +44,11 @@ class Simulation:
     """Ages count from a node's first delivery to its last, and currents while it lives."""
 
     def __init__(
-        self, fleet: Fleet, scenario: FleetScenario, measures: Measures, *others: FleetScenario
+        self,
+        fleet: Fleet,
+        scenario: FleetScenario,
+        measures: Measures,
+        others: Sequence[FleetScenario] = (),
     ) -> None:
         """There is a scenario for each gateway that is home to a node; `measures` covers all."""
         forecast = scenario.forecast
