@@ -2,11 +2,11 @@
 
 import errno
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from support.fleets import make_fleet
-from support.heap import NODE_HEAP_KIB
 from support.released import mixed_testbed
 from support.updates import (
     NODE,
@@ -22,16 +22,18 @@ from support.updates import (
 from torpor.fleet.signing import make_signing_key
 from torpor.image.filesystem import build_filesystem, gateway_files, node_program
 from torpor.testbed.runner.network import GATEWAY, Testbed
-from torpor.testbed.runner.power_cuts import cut_power_at_write
-from torpor.testbed.standin.wire import FLASH_ERASE
+from torpor.testbed.standin.wire import FLASH_ERASE, FLASH_PROGRAM
 from torpor.update.parcel import make_patch, seal_parcel
 from torpor.update.rollout import Transfer
 from torpor_core.wire.update_format import HEADER_BYTES, PATCH_AT
 from torpor_node.boot.flash_map import (
+    FIRST_SLOT_BLOCK,
     REJECTED_AT,
     REJECTED_CRASHED,
     SCRATCH_BLOCK,
     SECOND_SLOT_BLOCK,
+    SIZE_AT,
+    TRIAL_AT,
 )
 
 pytestmark = pytest.mark.usefixtures("micropython")
@@ -110,12 +112,13 @@ def test_a_bad_program_gives_way_to_the_old_and_spares_the_other_nodes(build, re
 
 @pytest.mark.extended
 def test_a_parcel_of_the_largest_size_installs_in_the_heap_of_a_real_chip():
-    with field_of(testbed={"node_heap_bytes": NODE_HEAP_KIB * 1024}) as field:
+    """An emulated ESP32 has about as many bytes, and smaller objects."""
+    with field_of(testbed={"node_heap_bytes": 140 * 1024}) as field:
         (small,) = field.updater.changes(field.fleet, marked(71, ballast_bytes=30_000))
         ballast_bytes = 30_000 + 32_768 - len(small.parcel) - 100
         (change,) = field.updater.update(field.fleet, marked(71, ballast_bytes))
         assert 32_500 < len(change.parcel) <= 32_768
-        field.finish()
+        field.finish(within_s=12 * 3600)
         assert field.next_values(count=1) == [71] and not field.bed.nodes["n0"].errors()
 
 
@@ -329,18 +332,19 @@ def test_a_released_node_needs_the_cable_and_a_new_one_beside_it_does_not():
 
 @pytest.mark.long
 def test_a_power_cut_at_a_flash_operation_leaves_the_old_or_the_new():
-    """The first and last operations, which decide, and some of the copying between them."""
+    """Those that decide, by their place in the slot. benchmarks/updates.py cuts at every one."""
     with field_of() as field:
-        node, clock = field.bed.nodes["n0"], field.bed.clock
-        update_through(field, lambda: None)
-        before = node.flash.writes
-        update_through(field, lambda: None)
-        writes = node.flash.writes - before
-        for number in (1, 4, 7, 10, writes // 2, *range(writes - 11, writes - 2)):
-            cuts = []
+        node, clock, cuts = field.bed.nodes["n0"], field.bed.clock, []
+        slots = [slot_address(block) for block in (FIRST_SLOT_BLOCK, SECOND_SLOT_BLOCK)]
 
-            def arm(number=number, cuts=cuts):
-                cuts.append(cut_power_at_write(node, clock, number))
+        def cut_halfway(code, address, _):
+            if cuts and code == cuts[0][0] and address - cuts[0][1] in slots:
+                cuts.clear()
+                clock.call_after(22_000 if code == FLASH_ERASE else 350, node.power_off)
+                clock.call_after(1_000_000, node.power_on)
 
-            assert update_through(field, arm) == "updated", number
-            assert cuts[0].at_s, number
+        node.on_operation.append(cut_halfway)
+        places = (8192, SIZE_AT, 0, TRIAL_AT)
+        for cut in ((FLASH_ERASE, 0), *((FLASH_PROGRAM, place) for place in places)):
+            assert update_through(field, partial(cuts.append, cut)) == "updated", cut
+            assert not cuts

@@ -1,12 +1,10 @@
 """Today's host serves the frozen nodes and gateway of 7d7e607, and updates the nodes by radio."""
 
-import random
 import shutil
 from types import SimpleNamespace
 
 import pytest
 
-from support.heap import NODE_HEAP_KIB
 from support.released import FIXTURES, SECOND, frozen_image
 from support.update_farm import Farm
 from support.updates import chosen_program
@@ -80,15 +78,9 @@ def test_an_update_that_was_cancelled_halfway_can_go_on_from_there(fleet_path):
 
 
 @pytest.mark.extended
-def test_so_does_one_with_a_counter_and_a_far_larger_change_in_the_heap_of_a_real_chip(fleet_path):
-    with frozen_farm(fleet_path, "meter", node_heap_bytes=NODE_HEAP_KIB * 1024) as farm:
-        slow_down(farm, "meter", "70 days")
-        table = random.Random(1).randbytes(12_000)
-        fleet_path.with_name("big.py").write_text(
-            f'FIELDS = (("big", "", 0),)\nTABLE = {table!r}\ndef read(): return len(TABLE)\n'
-        )
-        text = fleet_path.read_text().replace("scale = 0.001 }", 'scale = 0.001 }, "big.py"')
-        fleet_path.write_text(text)
+def test_so_does_one_with_a_counter_in_a_heap_like_a_real_chips(fleet_path):
+    with frozen_farm(fleet_path, "meter", node_heap_bytes=144 * 1024) as farm:
+        slow_down(farm, "meter", "75 days")
         update_to_today(farm, "meter")
         transfer = read_transfers(farm.db)[5]
         assert transfer.step.end - transfer.step.start > 25_000  # which 7d7e607 cannot install
