@@ -26,7 +26,7 @@ class McuPins:
     adc: frozenset[int]  # ADC2 serves too, since Torpor leaves Wi-Fi off
     wake: frozenset[int]  # can end a deep sleep, and hold a level through it by themselves
     adc_ranges_v: tuple[float, ...]  # by attenuation: 0, 2.5, 6 and 11 dB
-    console: tuple[int, int]  # UART0's TX and RX
+    console: tuple[int, ...] = ()  # UART0's TX and RX
 
 
 _ESP32_RTC_PINS = frozenset({0, 2, 4, *range(12, 16), 25, 26, 27, *range(32, 40)})
