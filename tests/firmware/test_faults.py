@@ -31,7 +31,7 @@ SABOTAGE = [
     ("awake", "watchdog resets", r"timeout=\w+\['watchdog_ms'\]", "timeout=60000"),
     ("awake", "uplinks echoed", r"gpio_deep_sleep_hold\(True\)", "gpio_deep_sleep_hold(False)"),
     ("duty", "a join replayed without pause", r"not self\._airtime\.allows\(.*\)", "0"),
-    ("state", "power lost in a flash write", r"if not load_checkpoint\(state\)", "if True"),
+    ("state", "power lost in a flash write", r"if not load_checkpoint\(\w+\)", "if True"),
     ("recovery", "host gone from native USB", r"= \(rhythm\.sleep_ms,", "= (2 * rhythm.sleep_ms,"),
     (
         "lifetime",

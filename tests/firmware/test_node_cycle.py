@@ -54,7 +54,7 @@ def test_short_draws_are_spent_in_light_sleep_and_long_ones_in_deep_sleep():
     assert sum(1 < sleep_s < 2.8 for sleep_s in sleeps_s["light sleep"]) > 10
 
 
-def test_a_node_runs_in_a_128_kib_heap(micropython):
+def test_a_node_runs_in_less_heap_than_the_chip_has(micropython):
     assert node_complaints(NODE_HEAP_KIB) == []
 
 

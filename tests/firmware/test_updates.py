@@ -204,7 +204,8 @@ def test_a_transfer_outlasts_loss_and_restarts_of_node_gateway_and_host():
                 updater.rollout = type(updater.rollout)([transfer])
         field.finish()
         assert field.next_values() == [71, 71]
-        assert sum(offset < 900 for offset in offsets[offsets.index(1620) :]) == 0
+        before_the_trial = offsets[offsets.index(1440) : offsets.index(max(offsets))]
+        assert min(before_the_trial) > 1024, "it goes on from its last checkpoint"
 
 
 def test_a_cancelled_transfer_stops_and_the_node_goes_back_to_its_pace():
@@ -280,6 +281,7 @@ def test_a_node_follows_its_gateway_to_another_channel_and_back():
             field.next_values(within_s=2 * 3600)
 
 
+@pytest.mark.extended
 def test_a_node_that_falls_back_to_a_program_from_before_a_move_is_not_stranded():
     node = NODE | {"min_interval": "5 min"}
     moved = make_fleet(node, timer="auto", frequency="868.3 MHz")

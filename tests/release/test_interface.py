@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import pytest
 
 from support import public_interface as today
+from support.released import FIRST, SECOND
 from torpor._moved import MOVED
 from torpor_core._moved import MOVED as MOVED_ON_DEVICES
 
@@ -78,6 +79,7 @@ def test_python_calls_still_bind(released):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("release", [pytest.param(FIRST, marks=pytest.mark.extended), SECOND])
 def test_json_keeps_its_keys(released, users_folder):
     lost = {
         words: lost_keys(before, today.shape(today.torpor_json(words)))

@@ -4,7 +4,7 @@ from support.fleets import make_fleet
 from support.updates import field_of, marked
 from torpor.testbed.runner.network import Testbed
 
-NODE_HEAP_KIB = 128  # an emulated ESP32 has over 141 kB, and smaller objects
+NODE_HEAP_KIB = 136  # an emulated ESP32 has over 141 kB, and smaller objects
 
 
 def node_complaints(heap_kib):

@@ -26,9 +26,9 @@ from torpor.image.filesystem import (
     compiled,
     gateway_sources,
     node_files,
-    node_nvs_bytes,
     node_program,
 )
+from torpor.image.nvs import node_nvs_bytes
 from torpor.image.settings import gateway_settings
 from torpor.update.archive import Edition, FolderArchive, archive_path
 from torpor_core.wire.keying import MAX_ADDRESS, network_id

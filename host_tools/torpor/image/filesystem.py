@@ -1,6 +1,5 @@
 """The files on a device."""
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 
@@ -14,7 +13,6 @@ from torpor.image.littlefs_image import LITTLEFS_OPTIONS, build_filesystem, rese
 from torpor.image.program import build_program, flashed_slot
 from torpor.image.settings import gateway_settings, node_settings
 from torpor.image.sources import gateway_sources, node_main, node_sources
-from torpor.sensors import sensor_files
 from torpor_node.boot.flash_map import (
     BLANK,
     BLOCK_BYTES,
@@ -28,13 +26,11 @@ __all__ = [
     "BLOCK_BYTES",
     "LITTLEFS_OPTIONS",
     "LOADER_FILE",
-    "STOCK_NVS_BYTES",
     "build_filesystem",
     "compiled",
     "gateway_files",
     "gateway_sources",
     "node_files",
-    "node_nvs_bytes",
     "node_program",
     "node_sources",
 ]
@@ -46,20 +42,6 @@ LOADER_FILE = f"{_LOADER}.mpy"
 _LOADER_MAIN = f"""\
 try:import {_LOADER};{_LOADER}.boot()
 except:import umachine as m;m.deepsleep(600000)"""
-
-
-STOCK_NVS_BYTES = 0x6000
-# Wi-Fi and Bluetooth keep their calibration there. A mention is enough: a wrong guess that way
-# costs 8 ms a wake, and the other way a sensor.
-_USES_NVS = re.compile(
-    r"NVS|\b(?:import|from|__import__)\b.*\b(?:u?bluetooth|aioble|network|(?:aio|_)?espnow)\b"
-)
-
-
-def node_nvs_bytes(node: Node) -> int:
-    """Of ESP-IDF's NVS partition, which every boot reads whole. 0 for a node that needs none."""
-    sources = sensor_files(node.sensors).values()
-    return STOCK_NVS_BYTES if any(map(_USES_NVS.search, sources)) else 0
 
 
 @cache

@@ -10,7 +10,7 @@ from torpor.errors import TorporError
 from torpor.files.private import write_private
 from torpor.fleet.keys import Keys, key_path
 from torpor.fleet.model import Fleet, Node
-from torpor.image.filesystem import STOCK_NVS_BYTES, node_nvs_bytes
+from torpor.image.nvs import STOCK_NVS_BYTES, node_nvs_bytes
 from torpor.update.channels import Channel, channel_of
 from torpor_node.boot.flash_map import BLOCK_BYTES, SCRATCH_BLOCKS
 

@@ -12,7 +12,8 @@ from torpor.fleet.keys import Keys
 from torpor.fleet.link_limits import longest_frame_bytes
 from torpor.fleet.model import Fleet, Gateway, Network, Node
 from torpor.fleet.signing import public_key
-from torpor.image.filesystem import node_nvs_bytes, node_program
+from torpor.image.filesystem import node_program
+from torpor.image.nvs import node_nvs_bytes
 from torpor.image.settings import node_settings
 from torpor.image.sources import SETTINGS_FILE, node_sources
 from torpor.plan import plan_fleet

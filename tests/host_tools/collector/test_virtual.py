@@ -156,7 +156,9 @@ def assert_all_that_was_heard_is_stored(db, bed, within_s):
             stored_s = [time_s - origin_s for (time_s,) in opened.execute(query, (name,))]
             heard_s = [each.sampled_s for each in deliveries if each.delivered_s < bed.now_s - 5]
             for true_s in heard_s:
-                assert sum(abs(time_s - true_s) < within_s for time_s in stored_s) == 1
+                stored_s.remove(pytest.approx(true_s, abs=within_s))
+        query = "SELECT 1 FROM readings GROUP BY node, session, counter HAVING count(*) > 1"
+        assert not opened.execute(query).fetchall()
 
 
 def test_nothing_is_lost_while_the_host_is_off_and_the_gateway_restarts(tmp_path, torpor, testbeds):
@@ -169,7 +171,7 @@ def test_nothing_is_lost_while_the_host_is_off_and_the_gateway_restarts(tmp_path
     assert (result["gaps"], result["lost_events"]) == (0, 0)
     assert_all_that_was_heard_is_stored(db, testbeds[0], within_s=0.5)
     for node in torpor("status", "--db", db, "--json")["nodes"]:
-        assert node["delivered"] < 12 < node["history"]["late"]
+        assert 0 < 2 * node["delivered"] < node["history"]["late"]  # 10 minutes and 40
 
 
 def test_one_gateway_on_a_cable_and_one_on_wifi(tmp_path, torpor, testbeds):

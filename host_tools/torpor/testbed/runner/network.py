@@ -17,9 +17,9 @@ from torpor.image.filesystem import (
     build_filesystem,
     compiled,
     gateway_sources,
-    node_nvs_bytes,
     node_sources,
 )
+from torpor.image.nvs import node_nvs_bytes
 from torpor.image.settings import Settings, gateway_settings, node_settings
 from torpor.sensors.costs import sensor_costs
 from torpor.testbed.medium.air import Air
