@@ -6,6 +6,9 @@ of the true board, and its prediction for whole wakes with the testbed's own met
 The target holds for the set-up that docs/guides/measure.md advises, and for the sleep current in
 every set-up. The rest has a wider limit: wakes that seldom listen, or that mix several kinds, do
 not show how their charge divides, and the cost model's own error then goes into the figures.
+
+That model leaves out what the first light sleep after a boot costs: about 70 calls before it and
+85 after. So the exchange comes out too expensive for a node that mixes both kinds of sleep.
 """
 
 import sys

@@ -144,10 +144,11 @@ def _wake_evidence(
     for kind, group in by_kind(wakes).items():
         share = len(group) / len(wakes)
         charges_c = np.array([charge_above_sleep_c(wake, node, uplink_s) for wake in group])
-        # Samples on either side of a wake count as part of it, and make it look longer.
+        # A wake looks longer by a period for the averaged samples that it partly covers, and by
+        # another for the slopes that join those to their neighbours.
         length_s = typical(
             wake.span.duration_s
-            - period_s
+            - 2 * period_s
             + (uplink_s - wake.uplink.airtime_s if wake.uplink else 0)
             for wake in group
         )

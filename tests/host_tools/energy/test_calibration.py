@@ -95,6 +95,9 @@ def test_through_an_ina219_the_sleep_current_must_be_given(bench, fleet_path, ca
     result = energy_json(capsys, "calibrate", path, fleet_path, "--dry-run", "--sleep-current=61uA")
     assert result["figures"]["sleep_current_a"] == pytest.approx(61e-6)
     assert_true_charges(result, true)
+    # Too slow to show these two, so they rest on the wakes' lengths, which its samples stretch.
+    for name in ("awake_current_a", "call_time_s"):
+        assert result["figures"][name] == pytest.approx(TRUE_FIGURES[name], rel=0.1)
     assert not list(fleet_path.parent.glob("*.override.toml"))
 
 
