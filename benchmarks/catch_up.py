@@ -1,8 +1,9 @@
 """What keeping every reading costs, and how nodes change gateways, with the real firmware.
 
-Name parts to run only those: clean, outage, nights, fail_over.
+Name parts to run only those: clean, outage, nights, fail_over. TORPOR_SITE picks channels by a word.
 """
 
+import os
 import sys
 from statistics import fmean
 from typing import Any
@@ -21,6 +22,7 @@ SITES: tuple[tuple[str, int, int, dict[str, Any]], ...] = (
     ("SF12 at 5 km, 10 %", 8, 4, {"spreading_factor": 12}),
     ("SF12 at 5 km, 1 %", 8, 6, {"spreading_factor": 12, "frequency": "868.1 MHz"}),
 )
+SITES = tuple(site for site in SITES if os.environ.get("TORPOR_SITE", "") in site[0])
 TWO_GATEWAYS = [
     {"name": "barn", "frequency": "869.525 MHz"},
     {"name": "hill", "frequency": "868.1 MHz", "spreading_factor": 9},

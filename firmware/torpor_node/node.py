@@ -51,7 +51,7 @@ class Node:
         self.answered = False
         if "history" in self.settings:
             self.kept_ticks = 0  # the time of this cycle's reading, if it is kept
-            self.sent_late: "tuple[int, list[int]] | None" = None  # a page, and counters in it
+            self.sent_late: "tuple[list[int], list[int]] | None" = None  # pages, and counters
         self.least_ms, self.most_ms = 0, LONGEST_SLEEP_MS  # of the wait after this cycle
 
     def spent_nc(self) -> int:

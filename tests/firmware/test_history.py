@@ -56,6 +56,12 @@ def test_twelve_hours_are_made_up_within_six_behind_the_newest_reading():
     assert waiting[0] > 250 and waiting[-1] == 0 and waiting == sorted(waiting, reverse=True)
 
 
+def test_a_slow_node_also_makes_twelve_hours_up_within_six():
+    node = PlainNode(spreading_factor=12)
+    node.run(6 * HOUR_S)
+    assert not missing(through_outage(node, 12 * HOUR_S, 6 * HOUR_S)) and node.gateway.late
+
+
 def test_anchor_and_lateness_date_a_reading_though_the_sleep_clock_is_5_percent_off():
     node = PlainNode()
     node.clock_rate = 1.05

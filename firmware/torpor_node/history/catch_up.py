@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from torpor_node.node import Node
 
 _MOST_LATE_BYTES = 160  # a page of one field. A longer frame is more often lost
+_ENOUGH_READINGS = 36  # to fill most of that
 _SHARE_DIVISOR = 8  # of the battery's budget and of the duty limit
 _LOADING_NC = 3_000_000  # about what this code costs a wake
 
@@ -34,11 +35,11 @@ def _ring(state: "State") -> "Ring":
 def late_part(node: "Node", room_bytes: int) -> bytes:
     """Empty if nothing is missing or fits."""
     state, in_memory = node.state, open_page(node)
-    page = (holds_scratch(state) and _ring(state).oldest_page()) or in_memory
-    run, session, layout, anchor_counter, anchor_ticks = page.origin
+    pages = (holds_scratch(state) and _oldest_pages(state)) or [in_memory]
+    run, session, layout, anchor_counter, anchor_ticks = pages[0].origin
     is_present = session == state.session_tag
     records: "list[Record]" = []
-    for record in page.waiting_records():
+    for record in [record for page in pages for record in page.waiting_records()]:
         size_and_flags, counter, ticks = unpack_from(RECORD_FORMAT, record)
         if counter < state.settled_to or not is_present:  # or the next answer may confirm it
             values = unpack_values(record[RECORD_HEAD_BYTES:])
@@ -59,10 +60,21 @@ def late_part(node: "Node", room_bytes: int) -> bytes:
     )
     if not count:
         return b""
-    node.sent_late = page.serial, [record[0] for record in records[:count]]
+    node.sent_late = [page.serial for page in pages], [record[0] for record in records[:count]]
     pause_ms = _pause_ms(node, len(packed))  # less the time since the last one ended
     state.catch_up_at_ms = max(state.catch_up_at_ms + pause_ms, state.now_ms + pause_ms // 2)
     return packed
+
+
+def _oldest_pages(state: "State") -> "list[Page]":
+    """A slow node's pages hold few readings each, so several go into one frame."""
+    ring, pages, count = _ring(state), [], 0
+    page = oldest = ring.oldest_page()
+    while page and oldest and page.origin[:3] == oldest.origin[:3]:
+        pages.append(page)
+        count += len(page.waiting_records())
+        page = ring.page_after(page) if count < _ENOUGH_READINGS else None
+    return pages
 
 
 def _pause_ms(node: "Node", size: int) -> int:
@@ -88,9 +100,10 @@ def settle(node: "Node", gaps: bytes) -> None:
         return counter >= state.settled_to and is_confirmed(gaps, answered - counter)
 
     if node.sent_late and is_confirmed(gaps, 0):
-        serial, counters = node.sent_late
-        if page := open_page(node) if serial == OPEN else _ring(state).page_at(serial):
-            _let_go(node, page, lambda counter: counter in counters)
+        serials, counters = node.sent_late
+        for serial in serials:
+            if page := open_page(node) if serial == OPEN else _ring(state).page_at(serial):
+                _let_go(node, page, lambda counter: counter in counters)
     for page in _recent_pages(node):
         _let_go(node, page, has_arrived)
     state.is_behind = bool(

@@ -109,7 +109,7 @@ class Ring:
 
             save_checkpoint(state)
         while (oldest := self.oldest_page()) and self._is_full():
-            second, kept = self._page_after(oldest), oldest.waiting_records()
+            second, kept = self.page_after(oldest), oldest.waiting_records()
             if second and second.origin[:3] == oldest.origin[:3]:
                 both = sorted(kept + second.waiting_records(), key=counter_of)
                 kept = thinned(both, PAGE_BYTES)
@@ -125,7 +125,7 @@ class Ring:
             state.tail_serial = oldest.serial + 1
         self._append(origin, records)
 
-    def _page_after(self, page: Page) -> "Page | None":
+    def page_after(self, page: Page) -> "Page | None":
         for serial in range(page.serial + 1, self.state.head_serial):
             if found := self.page_at(serial):
                 return found
