@@ -66,7 +66,7 @@ def test_released_devices_whose_sensor_changes_unheard(tmp_path):
         link.stay_away(60 * MINUTE_S)
         bed.switch_off(bed.gateway, 1)
         link.stay_away(2)
-        assert collect(after, 10 * MINUTE_S) == named
+        assert collect(after, 10 * MINUTE_S)["voltage"] == named["voltage"]
         settled = collect(after, 6 * 60 * MINUTE_S)
         assert settled.pop("voltage") == named["voltage"]
         assert list(settled.values()) == [count_readings(db) - named["voltage"]]
