@@ -1,6 +1,7 @@
 """What keeping every reading costs, and how nodes change gateways, with the real firmware.
 
-Name parts to run only those: clean, outage, nights, fail_over. TORPOR_SITE picks channels by a word.
+Name parts to run only those: clean, outage, nights, fail_over.
+TORPOR_SITE picks channels by a word of their name.
 """
 
 import os
