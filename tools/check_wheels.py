@@ -11,7 +11,8 @@ from packaging.requirements import Requirement
 ROOT = Path(__file__).parents[1]
 PYTHONS = ("3.11", "3.13", "3.14")
 PURE_PYTHON_SOURCES = ("esptool",)  # published without a wheel, and built without a compiler
-FROM_RASPBERRY_PI_OS = ("numpy",)  # its pip is set up with an index that has wheels of these
+# Its pip is set up with an index that has wheels of numpy, and of the PyYAML that apprise needs.
+FROM_RASPBERRY_PI_OS = ("numpy", "apprise")
 
 
 def _uv_pip(*words: str) -> str:

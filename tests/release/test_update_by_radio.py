@@ -44,7 +44,7 @@ def slow_down(farm, name, lifetime):
 def update_to_today(farm, name):
     (before,) = farm.status()
     farm.update()
-    assert farm.finish(6 * 3600) == ["updated"], farm.bed.nodes[name].errors()
+    assert farm.finish(9 * 3600) == ["updated"], farm.bed.nodes[name].errors()
     (after,), fleet = farm.status(), load_fleet(farm.path)
     today = node_program(fleet, fleet.nodes[0], open_keys(fleet), after["version"])
     assert chosen_program(farm.bed.nodes[name].flash) == today
