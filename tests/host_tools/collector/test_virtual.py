@@ -26,9 +26,11 @@ def test_report_of_a_virtual_run_equals_the_testbed_command(fleet_path, tmp_path
     db = tmp_path / "virtual.db"
     run = (fleet_path, "--duration=15min", "--seed=4", "--json")
     first = torpor("collect", *run, "--db", db, "--virtual")
-    (reported,) = torpor("report", "--db", db, "--json")["nodes"]
-    (true,) = torpor("testbed", *run)["nodes"]
-    for key in ("delivered", "peak_age_s", "mean_age_s"):
+    # The database's time starts with the gateway's first line, so a warm-up would end later in it.
+    (reported,) = torpor("report", "--db", db, "--json", "--warm-up=0s")["nodes"]
+    (true,) = torpor("testbed", *run, "--warm-up=0s")["nodes"]
+    assert reported["delivered"] == true["delivered"]
+    for key in ("peak_age_s", "mean_age_s"):
         assert reported[key] == pytest.approx(true[key], rel=0.01)
     planned_s = true["predicted_peak_age_s"]
     assert reported["planned_peak_age_s"] == pytest.approx(planned_s)
