@@ -9,6 +9,7 @@ import sys
 from statistics import fmean
 from typing import Any
 
+from support.benchmark_parts import run_parts
 from support.fleets import make_fleet
 from support.inspector import Inspector
 from torpor.testbed.runner.network import Testbed
@@ -147,10 +148,4 @@ def fail_over() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (clean, outage, nights, fail_over)}
-    missed = []
-    for name in sys.argv[1:] or parts:
-        print(f"\n{name}\n")
-        if not parts[name]():
-            missed.append(name)
-    sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
+    run_parts(clean, outage, nights, fail_over)

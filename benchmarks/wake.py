@@ -3,9 +3,8 @@ in which a node saves charge. Name parts to run only those: farm, emulator, powe
 loss, blips, wear.
 """
 
-import sys
-
 from support import emulated, thrift
+from support.benchmark_parts import run_parts
 from support.fleets import make_fleet
 from support.freshness import measured
 from support.released import SECOND
@@ -139,10 +138,4 @@ def wear() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (farm, emulator, power, settings, loss, blips, wear)}
-    missed = []
-    for name in sys.argv[1:] or parts:
-        print(f"\n{name}\n")
-        if not parts[name]():
-            missed.append(name)
-    sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
+    run_parts(farm, emulator, power, settings, loss, blips, wear)

@@ -7,13 +7,13 @@ from torpor.collector.link import Link
 from torpor.collector.parts import Part
 from torpor.collector.session import Session
 from torpor.collector.timekeeping import Moment
+from torpor.monitor.gateways import GATEWAY_GONE_AFTER_S
 from torpor.store.overrides import Override
 from torpor.store.recorder import Record
 
 log = logging.getLogger("torpor")
 
 _NO_ANSWER_S = 10.0
-_GONE_AFTER_S = 150.0  # a gateway writes at least once a minute
 
 
 class Station:
@@ -32,7 +32,7 @@ class Station:
 
     def serves(self, gateway: int, now_s: float) -> bool:
         heard_s = self.session.heard_s
-        is_lively = heard_s is not None and now_s - heard_s < _GONE_AFTER_S
+        is_lively = heard_s is not None and now_s - heard_s < GATEWAY_GONE_AFTER_S
         return self.connected and is_lively and self.session.gateway == gateway
 
     def read(self) -> tuple[bytes, str]:

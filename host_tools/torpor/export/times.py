@@ -54,10 +54,11 @@ def on_the_clock(time_s: float, zone: tzinfo | None) -> datetime:
     return datetime.fromtimestamp(time_s, UTC).astimezone(zone).replace(tzinfo=None)
 
 
+def utc_offset_s(time_s: float, zone: tzinfo | None) -> float:
+    return (on_the_clock(time_s, zone) - on_the_clock(time_s, UTC)).total_seconds()
+
+
 def utc_offsets_s(time_s: Floats, zone: tzinfo | None) -> NDArray[np.int64]:
     quarters, places = np.unique(time_s // _QUARTER_HOUR_S, return_inverse=True)
-    offsets_s = [
-        (on_the_clock(start_s, zone) - on_the_clock(start_s, UTC)).total_seconds()
-        for start_s in (quarters * _QUARTER_HOUR_S).tolist()
-    ]
+    offsets_s = [utc_offset_s(start_s, zone) for start_s in (quarters * _QUARTER_HOUR_S).tolist()]
     return np.array(offsets_s, np.int64)[places]

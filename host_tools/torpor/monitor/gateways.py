@@ -9,7 +9,7 @@ from torpor.files.units import format_duration
 from torpor.monitor.channel import channel_summary
 from torpor.store.database import Database, newest_of
 
-_GONE_AFTER_S = 150.0  # two of its status lines and a half
+GATEWAY_GONE_AFTER_S = 150.0  # two of its status lines and a half
 _GATEWAYS = """
 SELECT gateways.*, started_s, started_s + uptime_ms / 1000.0 AS heard_s,
     (SELECT count(*) FROM boots WHERE gateway = gateways.id) AS boots
@@ -58,6 +58,6 @@ def _fault(row: sqlite3.Row, now_s: float, named: bool) -> str | None:
         if row["wifi"]:
             return f"{who} is not connected; check its power and its Wi-Fi"
         return f"{who} has gone from {row['port'] or 'its port'}; check its cable"
-    if now_s - row["heard_s"] > _GONE_AFTER_S:
+    if now_s - row["heard_s"] > GATEWAY_GONE_AFTER_S:
         return f"{who} has not been heard for {format_duration(now_s - row['heard_s'])}"
     return None

@@ -18,15 +18,16 @@ from torpor.store.layouts import HELD, Layouts
 Floats = NDArray[np.float64]
 
 # The index is by the time of arrival, and a gateway tells a reading's delay in 16 bits of ms.
-_LONGEST_DELAY_S = 66.0
-_SAMPLED_MS = "CAST(time_s * 1000 + 0.5 AS INTEGER) - delay_ms"
-_SAMPLED_S = f"({_SAMPLED_MS}) / 1000.0"
-_LAYOUT = "coalesce(layout, (SELECT layout FROM nodes WHERE address = :node), -2)"
-_NEAR = f"node = :node AND time_s >= :start_s - 1 AND time_s < :end_s + {_LONGEST_DELAY_S}"
+LONGEST_DELAY_S = 66.0
+SAMPLED_MS = "CAST(time_s * 1000 + 0.5 AS INTEGER) - delay_ms"
+_SAMPLED_S = f"({SAMPLED_MS}) / 1000.0"
+UNSTATED_LAYOUT = -2  # of readings before a node's first report
+_LAYOUT = f"coalesce(layout, (SELECT layout FROM nodes WHERE address = :node), {UNSTATED_LAYOUT})"
+_NEAR = f"node = :node AND time_s >= :start_s - 1 AND time_s < :end_s + {LONGEST_DELAY_S}"
 _BETWEEN = f"{_NEAR} AND {_SAMPLED_S} >= :start_s AND {_SAMPLED_S} < :end_s"
 _WITHIN = f"{_BETWEEN} AND layout IS NOT {HELD} AND undated <= :undated"
 _ROWS = f"""
-SELECT group_concat({_SAMPLED_MS}), group_concat(4 * {_LAYOUT} + 2 * undated + partial),
+SELECT group_concat({SAMPLED_MS}), group_concat(4 * {_LAYOUT} + 2 * undated + partial),
     group_concat(raw)
 FROM readings WHERE {_WITHIN}
 """
@@ -35,11 +36,11 @@ _SHAPES = (
 )
 _FIRST = f"""
 SELECT min({_SAMPLED_S}) FROM readings WHERE node = :node
-AND time_s < (SELECT min(time_s) FROM readings WHERE node = :node) + {_LONGEST_DELAY_S}
+AND time_s < (SELECT min(time_s) FROM readings WHERE node = :node) + {LONGEST_DELAY_S}
 """
 _LAST = f"""
 SELECT max({_SAMPLED_S}) FROM readings WHERE node = :node
-AND time_s > (SELECT max(time_s) FROM readings WHERE node = :node) - {_LONGEST_DELAY_S}
+AND time_s > (SELECT max(time_s) FROM readings WHERE node = :node) - {LONGEST_DELAY_S}
 """
 
 
@@ -81,7 +82,7 @@ def read_blocks(
     for shape in np.unique(shapes).tolist():
         rows = np.flatnonzero(shapes == shape)
         rows = rows[np.argsort(sampled_s[rows], kind="stable")]
-        fields = _fields(layouts, shape >> 16, shape & 0xFFFF)
+        fields = layouts.fields_of_width(shape >> 16, shape & 0xFFFF)
         places = ends[rows, None] + np.arange(-len(fields), 0)
         values = integers[places] / [10**field.decimals for field in fields]
         yield Block(fields, sampled_s[rows], values, flags[rows] & 1 > 0, flags[rows] & 2 > 0)
@@ -92,7 +93,9 @@ def fields_read(
 ) -> Iterator[tuple[tuple[Field, ...], bool]]:
     """The fields that `read_blocks` would give, and whether readings of them are undated."""
     shapes = db.execute(_SHAPES, _span(address, start_s, end_s, undated)).fetchall()
-    return ((_fields(layouts, layout, count), bool(guess)) for layout, count, guess in shapes)
+    return (
+        (layouts.fields_of_width(layout, count), bool(guess)) for layout, count, guess in shapes
+    )
 
 
 def count_readings(db: Database, address: int, start_s: float, end_s: float) -> int:
@@ -111,7 +114,3 @@ def sampled_span_s(db: Database, address: int) -> tuple[float, float]:
 
 def _span(address: int, start_s: float, end_s: float, undated: bool = False) -> dict[str, float]:
     return {"node": address, "start_s": start_s, "end_s": end_s, "undated": undated}
-
-
-def _fields(layouts: Layouts, layout: int, count: int) -> tuple[Field, ...]:
-    return tuple(field for field, _ in layouts.decode(layout, str([0] * count)))

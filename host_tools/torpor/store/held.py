@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Sequence
 
 from torpor.store.database import Database
-from torpor.store.layouts import HELD, Layout, given_layouts
+from torpor.store.layouts import HELD, Layout, given_layouts, with_hash
 from torpor.store.totals import Place
 from torpor.store.values import value_columns
 
@@ -77,4 +77,4 @@ def give_up(db: Database, row: sqlite3.Row) -> None:
 def settle_by_hash(db: Database, node: int) -> None:
     given = given_layouts(db, node)
     for row in held_readings(db, node):
-        settle(db, row, [each for each in given if each.hash == row["hash"]])
+        settle(db, row, with_hash(given, row["hash"]))

@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from torpor.store import held
 from torpor.store.database import Database, insert, last_id
 from torpor.store.events import Count, Frame, Integer, LatePart, Reading
-from torpor.store.layouts import HELD, Layout, given_layouts, read_layout
+from torpor.store.layouts import HELD, Layout, given_layouts, read_layout, with_hash
 from torpor.store.totals import Place
 from torpor.store.values import Values, value_columns
 from torpor_core.wire.late import Late, unpack_late
@@ -173,13 +173,13 @@ def write_off_waiting(db: Database, node: int, time_s: float) -> bool:
     """For a node that has lost its power or its board. Returns whether any were waiting."""
     (waiting,) = db.execute("SELECT waiting FROM nodes WHERE address = ?", (node,)).fetchone()
     if waiting:
-        insert(db, "losses", {"node": node, "time_s": time_s, "thinned": 0, "lost": waiting})
+        _store_loss(db, node, time_s, thinned=0, lost=waiting)
         db.execute("UPDATE nodes SET waiting = 0 WHERE address = ?", (node,))
     return bool(waiting)
 
 
-def _store_loss(db: Database, node: int, time_s: float, thinned: int) -> None:
-    insert(db, "losses", {"node": node, "time_s": time_s, "thinned": thinned, "lost": 0})
+def _store_loss(db: Database, node: int, time_s: float, thinned: int, lost: int = 0) -> None:
+    insert(db, "losses", {"node": node, "time_s": time_s, "thinned": thinned, "lost": lost})
 
 
 def _dating(
@@ -251,7 +251,7 @@ def _layout(
     db: Database, node: int, session: int | None, stamp: int | None, value_count: int
 ) -> Layout | None:
     """By its hash, or else as its session's other readings have it."""
-    stamped = [each for each in given_layouts(db, node) if each.hash == stamp]
+    stamped = with_hash(given_layouts(db, node), stamp)
     if layout := held.only_fitting(stamped, value_count):
         return layout
     row = db.execute(_OF_SESSION, (node, session)).fetchone()

@@ -94,6 +94,10 @@ def given_layouts(db: Database, node: int) -> list[Layout]:
     return list(starmap(_decoded, rows))
 
 
+def with_hash(layouts: Sequence[Layout], sent_hash: int | None) -> list[Layout]:
+    return [each for each in layouts if each.hash == sent_hash]
+
+
 def save_layout(db: Database, sensors: Sequence[Sensor]) -> int:
     """Returns its id. Layouts are never removed, nor given another meaning."""
     return _save(db, sensors, []).id
@@ -144,16 +148,19 @@ class Layouts:
     def fields(self, layout: int | None) -> tuple[Field, ...]:
         return self._fields.get(layout, ())
 
+    def fields_of_width(self, layout: int | None, width: int) -> tuple[Field, ...]:
+        """For readings of so many integers. If the layout does not fit: raw_1, raw_2, ..."""
+        fields = self.fields(layout)
+        if len(fields) == width:
+            return fields
+        return tuple(Field(f"raw_{n}", "", 0, 0) for n in range(1, width + 1))
+
     def decode(
         self, layout: int | None, raw: str, partial: bool = False
     ) -> list[tuple[Field, float | None]]:
-        """With an unknown layout, the integers stand as they are, named raw_1, raw_2, ...
-
-        What a `partial` reading has not measured is left out.
-        """
-        integers, fields = json.loads(raw), self.fields(layout)
-        if len(fields) != len(integers):
-            fields = tuple(Field(f"raw_{n}", "", 0, 0) for n in range(1, len(integers) + 1))
+        """What a `partial` reading has not measured is left out."""
+        integers = json.loads(raw)
+        fields = self.fields_of_width(layout, len(integers))
         values = decode_values([Sensor("stored", fields, 0.0)], integers)
         pairs = ((field, values[field.name]) for field in fields)
         return [pair for pair in pairs if not (partial and pair[1] is None)]

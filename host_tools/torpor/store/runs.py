@@ -14,7 +14,7 @@ from torpor.store import held
 from torpor.store.database import Database, last_id
 from torpor.store.events import Details, Join, NodeEvent, Reading, Report
 from torpor.store.journal import Note, write_note
-from torpor.store.layouts import HASHES, Layout, given_layouts, note_program
+from torpor.store.layouts import HASHES, Layout, given_layouts, note_program, with_hash
 
 # A session that began within a gap would need this many times the node's pace, and as many frames
 # more, to reach the counter of one that has gone on.
@@ -129,12 +129,9 @@ class Runs:
     def _given(self) -> list[Layout]:
         return given_layouts(self._db, self._node)
 
-    def _with_hash(self, sent_hash: int | None) -> list[Layout]:
-        return [each for each in self._given() if each.hash == sent_hash]
-
     def _run_layouts(self) -> list[Layout]:
         """Those that it may have. Where hashes collide, the program's version tells them apart."""
-        layouts, program = self._with_hash(self._state.hash), self._state.program
+        layouts, program = with_hash(self._given(), self._state.hash), self._state.program
         if len(layouts) < 2 or not program:
             return layouts
         programs = self._db.execute(
@@ -176,7 +173,7 @@ class Runs:
         for row in held.held_readings(db, self._node):
             if row["hash"] is not None:
                 is_of_run = (row["run"], row["hash"]) == (state.run, state.hash)
-                held.settle(db, row, layouts if is_of_run else self._with_hash(row["hash"]))
+                held.settle(db, row, layouts if is_of_run else with_hash(given, row["hash"]))
             elif layouts and not held.settle(db, row, given if row["late"] else between):
                 held.give_up(db, row)
                 unnamed += 1

@@ -10,14 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from torpor.dashboard.readings.rows import (
-    LONGEST_DELAY_S,
-    PEAK_AGE,
-    SIGNAL,
-    UNSTATED_LAYOUT,
-    Key,
-    read_stretches,
-)
+from torpor.dashboard.readings.rows import PEAK_AGE, SIGNAL, Key, read_stretches
 from torpor.dashboard.readings.steps import (
     calendar_edges_s,
     calendar_unit,
@@ -26,7 +19,7 @@ from torpor.dashboard.readings.steps import (
 )
 from torpor.dashboard.readings.stretches import Stretches
 from torpor.dashboard.readings.summaries import HOUR_S, LEAST_BATCH, Summaries
-from torpor.monitor.series import Floats
+from torpor.monitor.series import LONGEST_DELAY_S, UNSTATED_LAYOUT, Floats
 from torpor.sensors import COUNTER, MEASUREMENT, Field
 from torpor.store.database import Database, last_id, transaction
 from torpor.store.layouts import HELD, Layouts
@@ -162,7 +155,7 @@ def _by_field(
             continue
         else:
             layout = stated_layout if key.layout == UNSTATED_LAYOUT else key.layout
-            field, _ = layouts.decode(layout, str([0] * key.width))[key.place]
+            field = layouts.fields_of_width(layout, key.width)[key.place]
             divisor = 10**field.decimals
         field = newest.setdefault(
             (field.name, field.unit, field.role), replace(field, sensor_index=0)

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torpor.dashboard.readings.stretches import Stretches
-from torpor.monitor.series import Floats
+from torpor.monitor.series import SAMPLED_MS, UNSTATED_LAYOUT, Floats
 from torpor.store.database import Database
 
-LONGEST_DELAY_S = 66.0  # the index is by `time_s`, which can be this much after the reading
 SIGNAL, PEAK_AGE = 254, 255  # places that no field has: in quarters of a dBm, and in ms
-UNSTATED_LAYOUT = -2  # of readings before a node's first report
 
 _ROWS = f"""
-SELECT group_concat(CAST(time_s * 1000 + 0.5 AS INTEGER) - delay_ms), group_concat(raw),
+SELECT group_concat({SAMPLED_MS}), group_concat(raw),
     group_concat((coalesce(layout, {UNSTATED_LAYOUT}) * 65536 + node) * 2 + partial),
     group_concat(coalesce(peak_age_ms, 0) * 1024 + (late < 2) * ((-4 * rssi_dbm) & 1023))
 FROM readings WHERE NOT undated AND

@@ -1,12 +1,12 @@
 """Where a chart's stretches begin and end."""
 
 import math
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from torpor.dashboard.readings.summaries import HOUR_S
-from torpor.export.times import on_the_clock
+from torpor.export.times import on_the_clock, utc_offset_s
 from torpor.files.units import DAY_S
 from torpor.monitor.series import Floats
 
@@ -37,7 +37,7 @@ def calendar_unit(span_s: float) -> str:
 def calendar_edges_s(start_s: float, end_s: float, unit: str, zone: tzinfo | None) -> Floats:
     """The hours or midnights of the zone, which is the host's if it is None."""
     if unit == "hour":
-        offset_s = (on_the_clock(start_s, zone) - on_the_clock(start_s, UTC)).total_seconds()
+        offset_s = utc_offset_s(start_s, zone)
         return even_edges_s(start_s + offset_s, end_s + offset_s, HOUR_S) - offset_s
     day, last_day = (on_the_clock(time_s, zone).date() for time_s in (start_s, end_s))
     inner_s = []

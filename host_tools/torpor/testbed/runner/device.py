@@ -137,13 +137,6 @@ class Device:
         self.rtc_memory = b""
         self._boot(POWER_ON_RESET)
 
-    def end_flashing(self) -> None:
-        """Over native USB, esptool starts the program with the chip's RTC watchdog."""
-        self.power_off()
-        self.peripherals.wiring.show(None, 1)
-        self._forget_registers()
-        self._boot(WATCHDOG_RESET if self.board.mcu.native_usb else POWER_ON_RESET)
-
     def send_serial(self, data: bytes) -> None:
         if self._processor and self.state != "light sleep":
             self.serial.receive(data)
